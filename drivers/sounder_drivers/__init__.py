@@ -1,0 +1,1 @@
+"""Private: drivers for real instruments, and the links they talk over."""

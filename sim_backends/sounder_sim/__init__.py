@@ -1,0 +1,1 @@
+"""Private: the simulated rig, in process and behind each instrument's protocol."""

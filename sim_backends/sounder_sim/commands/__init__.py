@@ -1,0 +1,1 @@
+"""Private: the commands that the simulator adds to `sounder`."""

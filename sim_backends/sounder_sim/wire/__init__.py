@@ -1,0 +1,1 @@
+"""Private: simulated instruments on their real protocols."""

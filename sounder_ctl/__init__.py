@@ -1,0 +1,1 @@
+"""Control, simulate and analyse a directional radio channel sounder."""

@@ -1,0 +1,1 @@
+"""Private: from arrays to statistics."""

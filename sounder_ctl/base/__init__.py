@@ -1,0 +1,1 @@
+"""Private: errors, clocks, the table reader, executors and plug-ins."""

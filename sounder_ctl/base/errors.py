@@ -1,0 +1,29 @@
+"""The errors a user can meet. Each message names the thing, the cause and what to do."""
+
+
+class SounderError(Exception):
+    """Something a person can put right; shown without a traceback."""
+
+    exit_code = 1
+
+
+class InputError(SounderError):
+    """A file, option or setting is wrong."""
+
+    exit_code = 2
+
+
+class StorageError(SounderError):
+    """The disk failed, or a run folder is damaged or in use."""
+
+
+class RigError(SounderError):
+    """An instrument refused, or is not fit to measure. Trying again will not help."""
+
+
+class LinkError(RigError):
+    """A reply was lost, late or garbled, or the instrument restarted. Reconnecting may help."""
+
+
+class Stopped(SounderError):
+    """The operator stopped the run."""

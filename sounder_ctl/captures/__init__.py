@@ -1,0 +1,1 @@
+"""Private: readers of recorded samples."""

@@ -1,0 +1,1 @@
+"""Private: one module for each command. Heavy imports wait until the command runs."""

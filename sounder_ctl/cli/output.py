@@ -1,0 +1,69 @@
+"""Printing. Results go to stdout and everything else to stderr; users' text is never markup."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+# A name holding an escape sequence must not be able to drive the terminal.
+_CONTROL = {code: "\ufffd" for code in (*range(32), *range(127, 160)) if code not in (9, 10)}
+
+
+@cache
+def console(stderr: bool = False) -> "Console":
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def say(text: str = "") -> None:
+    console().print(text.translate(_CONTROL))
+
+
+def tell(text: str) -> None:
+    """Progress or advice, kept off stdout so that `--json` stays clean."""
+    console(stderr=True).print(text.translate(_CONTROL))
+
+
+def warn(text: str) -> None:
+    tell(f"Warning: {text}")
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for header in headers:
+        table.add_column(Text(header), overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_cell(value).translate(_CONTROL)) for value in row))
+    if title:
+        say(title)
+    console().print(table, soft_wrap=False)
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    """Strict JSON: a number that is not finite becomes null."""
+    print(json.dumps(_plain(result), allow_nan=False, default=str))
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.2f}" if value == 0 or 0.1 <= abs(value) < 1e6 else f"{value:.3g}"
+    return "-" if value is None else str(value)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value

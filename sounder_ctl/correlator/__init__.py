@@ -1,0 +1,1 @@
+"""Private: codes, power delay profiles and the paths in them."""

@@ -1,0 +1,1 @@
+"""Private: carries out a plan on a rig."""

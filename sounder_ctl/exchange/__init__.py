@@ -1,0 +1,1 @@
+"""Private: import and export."""

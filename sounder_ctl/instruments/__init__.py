@@ -1,0 +1,1 @@
+"""Private: abstract instruments, and the connected rig made of them."""

@@ -1,0 +1,1 @@
+"""Private: antennas, air, materials, rays and statistical channel models."""

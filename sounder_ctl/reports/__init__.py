@@ -1,0 +1,1 @@
+"""Private: from run folders to results and HTML."""

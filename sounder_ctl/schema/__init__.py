@@ -1,0 +1,1 @@
+"""Private: requests, records, events and calibrations; rig and scene files."""

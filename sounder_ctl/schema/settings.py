@@ -1,0 +1,107 @@
+"""What every settings file has in common: strict keys, typed units and errors that say where."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from sounder_ctl.base.errors import InputError
+from sounder_ctl.base.files import read_text
+from sounder_ctl.base.plugins import suggestion
+from sounder_ctl.base.quantities import parse_quantity, unit_of
+
+_MAX_SETTINGS_BYTES = 16 << 20
+
+
+def normal_key(key: str) -> str:
+    return re.sub(r"[-\s]+", "_", key.strip().lower())
+
+
+class Settings(BaseModel):
+    """A frozen table. A field named for its unit (`frequency_hz`) also takes `"142 GHz"`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_people_type_it(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        clean: dict[str, Any] = {}
+        for typed, value in table.items():
+            key = typed if typed in cls.model_fields else normal_key(str(typed))
+            if key in clean:
+                raise ValueError(f"{key!r} is given twice")
+            if key not in cls.model_fields and cls.model_config.get("extra") == "forbid":
+                raise ValueError(f"unknown key {typed!r}. {suggestion(key, cls.model_fields)}")
+            clean[key] = _in_unit(key, value)
+        return clean
+
+    @classmethod
+    def parse(cls, table: Mapping[str, Any], source: object) -> Self:
+        """Validate `table`; `source` names it in the error."""
+        try:
+            return cls.model_validate(table)
+        except ValidationError as error:
+            reasons = [_reason(problem) for problem in error.errors()[:5]]
+            raise InputError(f"{source}: {'; '.join(reasons)}") from None
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        return cls.parse(read_toml(path), path)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, _MAX_SETTINGS_BYTES))
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path}: not valid TOML: {error}. Text, and numbers with units, need quotes."
+        ) from None
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Turn `--set key=value` options into a table. A value is TOML, a comma list or plain text."""
+    table: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment!r}: write it as KEY=VALUE.")
+        table[normal_key(key)] = _toml_value(text.strip())
+    return table
+
+
+def _toml_value(text: str) -> Any:
+    for candidate in (text, f"[{text}]"):
+        try:
+            return tomllib.loads(f"value = {candidate}")["value"]
+        except (ValueError, RecursionError):
+            continue
+    return text
+
+
+def _in_unit(key: str, value: Any) -> Any:
+    unit = unit_of(key)
+    if unit is None:
+        return value
+    if isinstance(value, list | tuple):
+        return [_in_unit(key, item) for item in value]
+    if isinstance(value, bool):
+        raise ValueError(f"{key} must be a number")
+    try:
+        return parse_quantity(value, unit) if isinstance(value, str) else value
+    except ValueError as error:
+        raise ValueError(f"{key}: {error}") from None
+
+
+def _reason(problem: Mapping[str, Any]) -> str:
+    where = ".".join(str(part + 1 if isinstance(part, int) else part) for part in problem["loc"])
+    message = str(problem["msg"]).removeprefix("Value error, ")
+    if problem["type"] == "missing":
+        message = "is missing"
+    elif problem["type"] != "value_error":
+        message += f", not {repr(problem['input'])[:60]}"
+    return f"{where}: {message}" if where else message

@@ -1,0 +1,1 @@
+"""Private: owns a connected rig, finds plans and keeps campaigns."""

@@ -1,0 +1,1 @@
+"""Private: run folders."""

@@ -1,0 +1,1 @@
+"""Private: what the measurements mean for links, cells and other services."""
