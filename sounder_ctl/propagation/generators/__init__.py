@@ -1,0 +1,1 @@
+"""Statistical channel models. `model.Model` is the way in."""
