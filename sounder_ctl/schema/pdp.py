@@ -1,7 +1,7 @@
 """Samples going into a correlator, and the profile and peaks that come out."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +39,26 @@ class IqCapture:
     sample_rate_hz: float
     clipped: bool = False
 
+    @property
+    def samples(self) -> int:
+        return len(self.i.codes)
+
+    def read(self, start: int, count: int) -> "IqCapture":
+        i, q = (replace(c, codes=c.codes[start : start + count]) for c in (self.i, self.q))
+        return replace(self, i=i, q=q)
+
+
+class IqSource(Protocol):
+    """Samples that can be read a block at a time: an `IqCapture`, or a file too long to hold."""
+
+    @property
+    def sample_rate_hz(self) -> float: ...
+
+    @property
+    def samples(self) -> int: ...
+
+    def read(self, start: int, count: int) -> IqCapture: ...
+
 
 @dataclass(frozen=True)
 class PdpShape:
@@ -52,7 +72,11 @@ class PdpShape:
     averages: int
     """Profiles averaged in power, which sets the noise's distribution."""
     sidelobe_db: float
-    """The sounder's own highest sidelobe, relative to the peak that causes it."""
+    """The sounder's own highest far sidelobe, relative to the peak that causes it."""
+    ringing_db: float = -300.0
+    """The envelope of the near sidelobes, one resolution from their peak."""
+    ringing_db_per_octave: float = 6.0
+    """How fast that envelope falls with distance."""
 
     @property
     def period_ns(self) -> float:
