@@ -25,6 +25,6 @@ def plot_band(axes: Any, x: Sequence[float], estimates: Sequence[Estimate], labe
     axes.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
 
 
-def plot_distribution(axes: Any, samples: Any, label: str, style: str = "-") -> None:
+def plot_distribution(axes: Any, samples: Any, **style: Any) -> Any:
     shares = np.linspace(0.001, 0.999, 300)
-    axes.plot(np.quantile(samples, shares), shares, style, label=label)
+    return axes.plot(np.quantile(samples, shares), shares, **style)[0]

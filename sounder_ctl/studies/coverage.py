@@ -185,7 +185,7 @@ def _draw(s: CoverageSettings, batches: dict[int, list[_Users]], figure: Any) ->
             axes.plot(s.stations(cells).real, s.stations(cells).imag, "w^", markeredgecolor="k")
             axes.set_aspect("equal")
             maps.append(axes)
-            plot_distribution(curves, sinr_db, title)
+            plot_distribution(curves, sinr_db, label=title)
         curves.legend(loc="lower right")
     figure.colorbar(dots, ax=maps, label="SINR (dB)", extend="both", shrink=0.6)
 

@@ -152,7 +152,7 @@ def _print(result: "Result") -> None:
     def shown(cell: Any) -> Any:
         if not isinstance(cell, Estimate):
             return cell
-        return f"{cell.value:.3g} [{cell.low:.3g},{cell.high:.3g}]"
+        return f"{cell.value:.3g} [{cell.low:.3g}, {cell.high:.3g}]"
 
     output.print_table(["Result", "Value"], [(k, shown(v)) for k, v in result.summary.items()])
     cells = list(result.summary.values())
