@@ -54,6 +54,16 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
+def sync_folder(folder: Path) -> None:
+    """Make a new name in `folder` survive a power cut. Windows cannot, and need not."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 def state_folder() -> Path:
     """Where this user's locks, cable wrap and keys outlive a program."""
     from platformdirs import user_state_path

@@ -1,0 +1,30 @@
+"""`calibration.json`, which a calibration run leaves in its folder."""
+
+import json
+from pathlib import Path
+
+from sounder_ctl.base.errors import InputError
+from sounder_ctl.base.files import read_text
+from sounder_ctl.schema.calibration import Calibration
+from sounder_ctl.storage.header import FORMAT, refuse_newer
+
+CALIBRATION_FILE = "calibration.json"
+
+
+def calibration_text(calibration: Calibration) -> str:
+    return json.dumps({"format": FORMAT, **calibration.model_dump(mode="json")}, indent=1)
+
+
+def load_calibration(folder_or_file: Path | str) -> Calibration:
+    given = Path(folder_or_file)
+    path = given / CALIBRATION_FILE if given.is_dir() else given
+    if not path.is_file():
+        raise InputError(f"{given}: holds no finished calibration. Make one: sounder calibrate")
+    try:
+        table = json.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not a calibration: {error}.") from None
+    if not isinstance(table, dict):
+        raise InputError(f"{path}: not a calibration.")
+    refuse_newer(table.pop("format", None), path)
+    return Calibration.parse(table, path)

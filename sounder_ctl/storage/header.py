@@ -1,0 +1,70 @@
+"""`run.json`: everything that was fixed when a run began. It never changes."""
+
+import json
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from pydantic import AwareDatetime, Field
+
+from sounder_ctl.base.errors import InputError, StorageError
+from sounder_ctl.schema.calibration import Calibration
+from sounder_ctl.schema.plan import Abilities, Context
+from sounder_ctl.schema.rig import Rig
+from sounder_ctl.schema.scene import Scene
+from sounder_ctl.schema.settings import Settings
+from sounder_ctl.schema.site import Site
+
+FORMAT = 1
+HEADER_FILE = "run.json"
+_MAX_HEADER_BYTES = 64 << 20
+
+
+class Header(Settings):
+    format: int = FORMAT
+    software: str = Field(default_factory=lambda: version("sounder-ctl"))
+    created_utc: AwareDatetime = Field(default_factory=lambda: datetime.now(UTC))
+    procedure: str
+    settings: dict[str, Any] = {}
+    plan_sha256: str | None = Field(None, description="Of a user's own file, the `procedure`")
+    rig: Rig
+    site: Site = Site()
+    identities: dict[str, dict[str, Any]] = {}
+    abilities: Abilities = Abilities()
+    calibration: Calibration | None = None
+    scene: Scene | None = Field(None, description="Only so that an in-process run can resume")
+    keep_iq: bool = False
+    imported_from: str | None = None
+
+    @property
+    def context(self) -> Context:
+        return Context(self.rig, self.site, self.calibration, self.abilities)
+
+
+def refuse_newer(found: object, source: object) -> None:
+    if isinstance(found, int) and found > FORMAT:
+        raise InputError(
+            f"{source} has format {found}, and this version reads up to {FORMAT}. "
+            "Upgrade sounder-ctl."
+        )
+
+
+def read_header(folder: Path) -> tuple[Header, bytes]:
+    """The header, and its bytes for the checksum."""
+    path = folder / HEADER_FILE
+    if not path.is_file():
+        raise InputError(f"{folder}: not a run folder, since it has no {HEADER_FILE}.")
+    with path.open("rb") as file:
+        raw = file.read(_MAX_HEADER_BYTES)
+    try:
+        table = json.loads(raw)
+    except (ValueError, RecursionError) as error:
+        raise StorageError(f"{path} is damaged: {error}.") from None
+    if not isinstance(table, dict):
+        raise StorageError(f"{path} is damaged: it holds no table.")
+    refuse_newer(table.get("format"), folder)
+    try:
+        return Header.parse(table, f"{path} is damaged"), raw
+    except InputError as error:
+        raise StorageError(str(error)) from None
