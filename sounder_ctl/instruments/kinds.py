@@ -1,4 +1,4 @@
-"""The kinds of instrument. A driver subclasses one. Every command is absolute, so safe to repeat."""
+"""The kinds of instrument, one of which a driver subclasses. Commands are safe to repeat."""
 
 from abc import abstractmethod
 from dataclasses import dataclass

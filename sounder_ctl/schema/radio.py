@@ -55,6 +55,14 @@ class Response(Settings):
         return self
 
 
+def _usual_sample_rate_hz(radio: dict[str, Any]) -> float:
+    """Two samples a chip in wideband mode, and 40 to a dilated chip otherwise."""
+    chip_rate_hz: float = radio.get("chip_rate_hz", 1.0)
+    if radio.get("mode") == "wideband":
+        return 2 * chip_rate_hz
+    return 40 * chip_rate_hz / float(radio.get("slide_factor", 1.0))
+
+
 class Radio(Settings):
     frequency_hz: float = Field(142e9, ge=1e8, le=1e13)
     mode: Mode = "sliding"
@@ -62,7 +70,7 @@ class Radio(Settings):
     code: tuple[int, ...] = (11, 9)
     slide_factor: float = Field(8000, ge=10, le=1e7)
     if_hz: float = Field(7e9, ge=0)
-    sample_rate_hz: float = Field(2.5e6, gt=0, description="In wideband mode, two samples a chip")
+    sample_rate_hz: float = Field(default_factory=_usual_sample_rate_hz, gt=0)
     full_scale_v: float = Field(1.0, gt=0, description="The digitizer's range, peak to peak")
     averages: int = Field(20, ge=1, le=MAX_AVERAGES)
     tx_power_dbm: float = Field(0.0, ge=-100, le=70, description="At the horn's input")
@@ -80,18 +88,6 @@ class Radio(Settings):
     points: int = Field(1001, ge=1, le=100_001)
     if_bandwidth_hz: float = Field(10e3, gt=0)
     window: str = "hann"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _follow_the_mode(cls, table: Any) -> Any:
-        if isinstance(table, dict) and "sample_rate_hz" not in table:
-            probe = {key: table[key] for key in table if key.lower() != "mode"}
-            mode = next((table[key] for key in table if key.lower() == "mode"), None)
-            if str(mode).strip().lower() == "wideband":
-                sliding = cls.model_validate(probe)
-                if "sample_rate_hz" not in sliding.model_fields_set:
-                    return {**table, "sample_rate_hz": 2 * sliding.chip_rate_hz}
-        return table
 
     @field_validator("mode", "window", mode="before")
     @classmethod

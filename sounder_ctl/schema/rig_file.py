@@ -24,12 +24,12 @@ def _band(radio: dict[str, float], tx: tuple[float, ...], rx: tuple[float, ...])
 # NYU WIRELESS TR 2022-001. Apertures are not published; these follow from 70 λ / beamwidth.
 PRESETS: dict[str, dict[str, Any]] = {
     "28": _band(
-        {"frequency_hz": 28e9, "chip_rate_hz": 400e6, "sample_rate_hz": 2e6, "tx_power_dbm": 30.1},
+        {"frequency_hz": 28e9, "chip_rate_hz": 400e6, "tx_power_dbm": 30.1},
         (24.5, 10.9, 69),
         (24.5, 10.9, 69),
     ),
     "38": _band(
-        {"frequency_hz": 38e9, "chip_rate_hz": 400e6, "sample_rate_hz": 2e6, "tx_power_dbm": 21.2},
+        {"frequency_hz": 38e9, "chip_rate_hz": 400e6, "tx_power_dbm": 21.2},
         (25, 7.8, 71),
         (25, 7.8, 71),
     ),

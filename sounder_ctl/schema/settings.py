@@ -46,7 +46,8 @@ class Settings(BaseModel):
         try:
             return cls.model_validate(table)
         except ValidationError as error:
-            reasons = [_reason(problem) for problem in error.errors()[:5]]
+            problems = [p for p in error.errors() if p["type"] != "default_factory_not_called"]
+            reasons = [_reason(problem) for problem in problems[:5]]
             raise InputError(f"{source}: {'; '.join(reasons)}") from None
 
     @classmethod
