@@ -19,8 +19,8 @@ def panel(figure: Any, place: tuple[int, int, Any], x: str, y: str, title: str =
 
 
 def plot_band(axes: Any, x: Sequence[float], estimates: Sequence[Estimate], label: str) -> None:
-    """A curve over its confidence band."""
-    (line,) = axes.plot(x, [e.value for e in estimates], ".-", label=label)
+    """A curve over its confidence band. A zero shows as its band alone, to suit log axes."""
+    (line,) = axes.plot(x, [e.value or np.nan for e in estimates], ".-", label=label)
     low, high = [e.low for e in estimates], [e.high for e in estimates]
     axes.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
 

@@ -10,6 +10,8 @@ from sounder_ctl.propagation.free_space import free_space_loss_db
 from sounder_ctl.schema.settings import Settings
 
 THERMAL_DBM_PER_HZ = -174.0
+# What the 142 GHz street campaign covered.
+_MEASURED_HZ, _MEASURED_M = (140e9, 144e9), 117.0
 
 
 def linear(level_db: Any) -> Any:
@@ -27,6 +29,19 @@ def noise_dbm(bandwidth_hz: float, noise_figure_db: float) -> float:
 def close_in_loss_db(frequency_hz: float, exponent: Any, distance_m: Any) -> Any:
     """Free space to 1 m, then 10 n log d."""
     return free_space_loss_db(frequency_hz, 1.0) + exponent * decibels(distance_m)
+
+
+def street_model_warnings(frequencies_hz: list[float], longest_m: float) -> list[str]:
+    """Where a study stretches the default close-in exponents beyond their measurements."""
+    warnings = []
+    if longest_m > _MEASURED_M:
+        warnings.append(
+            f"Links reach {longest_m:.0f} m; the default path loss was measured to "
+            f"{_MEASURED_M:.0f} m."
+        )
+    if min(frequencies_hz) < _MEASURED_HZ[0] or max(frequencies_hz) > _MEASURED_HZ[1]:
+        warnings.append("The default path loss was measured at 142 GHz. Set your own exponents.")
+    return warnings
 
 
 def points_in_disc(radius: float, count: int, rng: np.random.Generator) -> NDArray[np.complex128]:

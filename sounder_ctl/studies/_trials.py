@@ -53,13 +53,14 @@ def estimate(
     statistic: Callable[[NDArray[Any]], Any] = np.mean,
     within: tuple[float, float] = (0.0, np.inf),
 ) -> Estimate:
-    """The statistic of all samples, with Student's interval from its value in each batch.
+    """The statistic of all samples, with a jackknife interval: each batch is left out in turn.
 
     Samples of one batch may depend on each other, as the users of one drop do.
     """
     value = float(statistic(np.concatenate(batches)))
-    scatter = np.std([statistic(batch) for batch in batches], ddof=1)
-    half = float(stdtrit(len(batches) - 1, 1 - _TAIL) * scatter / np.sqrt(len(batches)))
+    count = len(batches)
+    without = [statistic(np.concatenate([*batches[:i], *batches[i + 1 :]])) for i in range(count)]
+    half = float(stdtrit(count - 1, 1 - _TAIL) * np.std(without) * np.sqrt(count - 1))
     return Estimate(value, max(value - half, within[0]), min(value + half, within[1]))
 
 

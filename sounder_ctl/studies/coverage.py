@@ -22,6 +22,7 @@ from sounder_ctl.studies._radio import (
     linear,
     noise_dbm,
     points_in_disc,
+    street_model_warnings,
     uplink_sinr,
 )
 from sounder_ctl.studies._trials import Seeded, estimate, percent, run_batches
@@ -30,7 +31,6 @@ MAX_USERS_IN_ALL = 10_000_000
 
 _LAYOUTS, _LINKS = (1, 7), ("down", "up")
 _UNCOVERED_DB, _OUTAGE_DB, _EDGE_SHARE = 0.0, -10.0, 0.05
-_MEASURED_HZ, _MEASURED_M = (140e9, 144e9), 117.0
 _USERS_ON_A_MAP = 6000
 
 Length = Annotated[float, Field(ge=1, le=10_000)]
@@ -140,7 +140,9 @@ def run(s: CoverageSettings, where: Workplace) -> Result:
     summary["one_cell_los_percent"] = percent([part.los for part in users[1]])
     summary["seven_cell_los_percent"] = percent([part.los for part in users[7]])
     rows = [_row(s, cells, link, users[cells]) for link in _LINKS for cells in _LAYOUTS]
-    return Result(summary, {"links": rows}, partial(_draw, s, users), _extrapolations(s))
+    longest_m = max(s.one_cell_radius_m, s.seven_cell_radius_m + s.ring_radius_m)
+    warnings = street_model_warnings([s.down_frequency_hz, s.up_frequency_hz], longest_m)
+    return Result(summary, {"links": rows}, partial(_draw, s, users), warnings)
 
 
 def _row(s: CoverageSettings, cells: int, link: str, batches: list[_Users]) -> Row:
@@ -155,20 +157,6 @@ def _row(s: CoverageSettings, cells: int, link: str, batches: list[_Users]) -> R
         "uncovered_percent": percent([part < linear(_UNCOVERED_DB) for part in sinr]),
         "outage_percent": percent([part < linear(_OUTAGE_DB) for part in sinr]),
     }
-
-
-def _extrapolations(s: CoverageSettings) -> list[str]:
-    warnings = []
-    longest_m = max(s.one_cell_radius_m, s.seven_cell_radius_m + s.ring_radius_m)
-    if longest_m > _MEASURED_M:
-        warnings.append(
-            f"Links reach {longest_m:.0f} m; the default path loss was measured to "
-            f"{_MEASURED_M:.0f} m."
-        )
-    low_hz, high_hz = _MEASURED_HZ
-    if not all(low_hz <= hz <= high_hz for hz in (s.down_frequency_hz, s.up_frequency_hz)):
-        warnings.append("The default path loss was measured at 142 GHz. Set your own exponents.")
-    return warnings
 
 
 def _draw(s: CoverageSettings, batches: dict[int, list[_Users]], figure: Any) -> None:

@@ -1,5 +1,6 @@
 """`sounder study`: what the measurements mean for links, cells and other services."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -152,6 +153,8 @@ def _print(result: "Result") -> None:
     def shown(cell: Any) -> Any:
         if not isinstance(cell, Estimate):
             return cell
+        if math.isnan(cell.value):
+            return None
         return f"{cell.value:.3g} [{cell.low:.3g}, {cell.high:.3g}]"
 
     output.print_table(["Result", "Value"], [(k, shown(v)) for k, v in result.summary.items()])
