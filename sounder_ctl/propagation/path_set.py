@@ -41,7 +41,7 @@ class PathSet:
 
     @classmethod
     def of(cls, count: int, channel: Any, **columns: Any) -> Self:
-        """Columns may be single numbers. Without `xpr_db` or `doppler_hz` they are unknown and 0."""
+        """Columns may be single numbers. `xpr_db` and `doppler_hz` may be left out."""
         columns = {"xpr_db": np.nan, "doppler_hz": 0.0, **columns}
         full = {
             name: np.broadcast_to(values, len(channel)).astype(np.float64)

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tomli_w
 
 from sounder_ctl.base.errors import InputError
 from sounder_ctl.base.plugins import suggestion
-from sounder_ctl.propagation.generators.model import Model
+from sounder_ctl.propagation.generators.model import Model, site_random
+from sounder_ctl.propagation.tracing.plan import FloorPlan
 from sounder_ctl.schema.scene import Ray, Scene
 
 SHIPPED_FOLDER = Path(__file__).with_name("shipped")
@@ -41,6 +41,13 @@ def rays_of(scene: Scene, frequency_hz: float) -> tuple[Ray, ...]:
     )
     if scene.model is not None:
         return listed + model_of(scene).draw_site(frequency_hz, scene.seed).rays()
+    if scene.floor_plan is not None:
+        # Importing the compiler takes time that other scenes need not spend.
+        from sounder_ctl.propagation.tracing.tracer import Tracer
+
+        plan = floor_plan_of(scene)
+        traced = Tracer(plan, frequency_hz, scene.seed).trace(plan.rx_position_m)
+        return listed + traced.paths.take(slice(plan.max_rays)).rays()
     return listed
 
 
@@ -48,6 +55,12 @@ def model_of(scene: Scene) -> Model:
     if scene.model is None:
         raise InputError("This scene has no [model] table. Try the scene 'indoor' or 'umi-mimo'.")
     return Model.parse(scene.model, "[model]")
+
+
+def floor_plan_of(scene: Scene) -> FloorPlan:
+    if scene.floor_plan is None:
+        raise InputError("This scene has no [floor_plan] table. Try 'office' or 'street-square'.")
+    return FloorPlan.parse(scene.floor_plan, "[floor_plan]")
 
 
 def for_site(
@@ -61,30 +74,30 @@ def for_site(
 ) -> Scene:
     """Move a model or floor plan to one site of a campaign. What is None stays as it was.
 
-    The same name always gives the same channel. Listed paths cannot move, so they are unchanged.
+    The same site always gives the same channel. On a floor plan, a site with no RX position gets
+    one that suits its distance and view. Listed paths cannot move, so they are unchanged.
     """
-    if scene.model is None:
+    if scene.model is None and scene.floor_plan is None:
         return scene
-    model = model_of(scene)
-    changes: dict[str, Any] = {
-        "site": name,
-        "line_of_sight": line_of_sight,
-        "tx_position_m": _position(tx_position_m, model.tx_position_m),
-        "rx_position_m": _position(rx_position_m, model.rx_position_m),
-        "distance_m": distance_m,
-    }
-    table = model.model_dump(exclude_unset=True, exclude_none=True)
-    if tx_position_m is not None and rx_position_m is not None:
-        table.pop("distance_m", None)
-    table |= {key: value for key, value in changes.items() if value is not None}
-    return scene.model_copy(update={"model": table})
+    before = model_of(scene) if scene.model is not None else floor_plan_of(scene)
+    table = before.model_dump(exclude_unset=True, exclude_none=True)
+    for key, given in (("tx_position_m", tx_position_m), ("rx_position_m", rx_position_m)):
+        if given is not None:
+            # A position with no height keeps the one it had.
+            height_m = table.get(key, (0.0, 0.0, 0.0))[2:] if len(given) == 2 else ()
+            table[key] = (*given, *height_m)
+    if scene.model is not None:
+        if tx_position_m is not None and rx_position_m is not None:
+            table.pop("distance_m", None)
+        site = {"site": name, "line_of_sight": line_of_sight, "distance_m": distance_m}
+        table |= {key: value for key, value in site.items() if value is not None}
+        return scene.model_copy(update={"model": table})
+    if rx_position_m is None:
+        from sounder_ctl.propagation.tracing.coverage import place_receiver
 
-
-def _position(given: Sequence[float] | None, before: Sequence[float] | None) -> Any:
-    """A position with no height keeps the one it had."""
-    if given is None:
-        return before
-    return (*given, before[2] if before else 0.0) if len(given) == 2 else tuple(given)
+        plan, random = FloorPlan.parse(table, "[floor_plan]"), site_random(scene.seed, name or "")
+        table["rx_position_m"] = place_receiver(plan, distance_m, line_of_sight, random)
+    return scene.model_copy(update={"floor_plan": table})
 
 
 def scene_toml(rays: Iterable[Ray], seed: int = 0) -> str:

@@ -48,7 +48,7 @@ class Model(Settings):
     name: Literal["indoor", "outdoor", "umi-mimo"]
     parameter_set: str | None = Field(None, description="The one for the frequency if absent")
     los: dict[str, Any] = Field({}, description="Parameters that replace the published ones")
-    nlos: dict[str, Any] = {}
+    nlos: dict[str, Any] = Field({})
     line_of_sight: bool = True
     distance_m: float | None = Field(None, ge=1, le=1e6, description="Else from the positions")
     tx_position_m: Position | None = None
