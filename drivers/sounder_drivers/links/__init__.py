@@ -1,0 +1,1 @@
+"""Transports: framing, deadlines and transcripts, written once for every driver."""
