@@ -1,7 +1,7 @@
 """Monte Carlo trials in seeded batches, and confidence intervals from the batches' scatter."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, Future
 from typing import Any, TypeVar
 
 import numpy as np
@@ -40,12 +40,23 @@ def run_batches(
             for index, rng in enumerate(streams)
         ]
         for future in futures:
-            try:
-                results.append(future.result())
-            except BrokenExecutor as error:
-                raise SounderError("A worker process died. Try fewer --workers.") from error
+            results.append(_result(future, where))
             where.progress(len(results), batches)
     return results
+
+
+def _result(future: Future[T], where: Workplace) -> T:
+    try:
+        return future.result()
+    except BrokenExecutor as error:
+        raise SounderError("A worker process died. Try fewer --workers.") from error
+    except Exception as error:
+        if where.scheduler is None or isinstance(error, SounderError):
+            raise
+        raise SounderError(
+            f"The cluster at {where.scheduler} failed a batch: {error!r}. "
+            "Check that its workers run this version of sounder-ctl."
+        ) from error
 
 
 def estimate(

@@ -24,7 +24,7 @@ MAX_SITES = 100_000
 
 _STREAMS = (1, 2, 3, 4)
 _CONDITIONS = ("los", "nlos")
-_SEARCH_DB = (-80.0, 80.0)
+_SEARCH_DB = (-120.0, 100.0)
 _MATRIX_ENTRIES_AT_ONCE = 2_000_000
 
 Elements = Annotated[int, Field(ge=1, le=32)]
@@ -43,13 +43,13 @@ class MimoSettings(Seeded):
     user_rows: FewElements = Field(2, description="Its rows")
     spacing_wavelengths: float = Field(0.5, gt=0, le=100, description="Element spacing (assumed)")
     element_gain_dbi: float = Field(10.4, ge=-30, le=60, description="Gain of an element")
-    element_beamwidth_deg: float = Field(56.0, ge=1, le=1e6, description="Its beamwidth")
+    element_beamwidth_deg: float = Field(56.0, ge=1, le=360, description="Its beamwidth")
     front_to_back_db: Loss = Field(30.0, description="Its front-to-back ratio (assumed)")
     snr_sweep_db: Several[Annotated[float, Field(ge=-80, le=80)]] = Field(
-        (0, 10, 20, 30, 40), description="SNRs of the sweep"
+        (-30, -20, -10, 0, 10, 20, 30), description="SNRs of the sweep"
     )
-    snr_reference: Literal["beam", "isotropic"] = Field(
-        "beam", description="SNR of one beamformed stream, or between isotropic antennas (assumed)"
+    snr_reference: Literal["isotropic", "beam"] = Field(
+        "isotropic", description="SNR between isotropic antennas, or of one beam (assumed)"
     )
     distance_m: float = Field(50.0, ge=1, le=1e4, description="Length of the example link")
     power_dbm: Level = Field(0.0, description="Its total power")
@@ -152,6 +152,8 @@ def run(s: MimoSettings, where: Workplace) -> Result:
             for streams in _STREAMS
         ]
     warnings = [text[0].upper() + text[1:] for text in s.model("los").cautions(s.frequency_hz)]
+    if any(np.isnan(crossover.value) for crossover in summary.values()):
+        warnings.append(f"Where no crossover is shown, one stream wins up to {_SEARCH_DB[1]:g} dB.")
     tables = {"streams_by_snr": sweep, "example_link": example}
     return Result(summary, tables, partial(_draw, s, sweep), warnings)
 

@@ -150,18 +150,20 @@ def _progress_bar(name: str) -> Iterator[Callable[[int, int], None]]:
 def _print(result: "Result") -> None:
     from sounder_ctl.studies._frame import Estimate
 
-    def shown(cell: Any) -> Any:
+    def shown(cell: Any, gap: str = " ") -> Any:
+        if isinstance(cell, float):
+            return f"{cell:.5g}"
         if not isinstance(cell, Estimate):
             return cell
         if math.isnan(cell.value):
             return None
-        return f"{cell.value:.3g} [{cell.low:.3g}, {cell.high:.3g}]"
+        return f"{cell.value:.3g}{gap}[{cell.low:.3g}, {cell.high:.3g}]"
 
     output.print_table(["Result", "Value"], [(k, shown(v)) for k, v in result.summary.items()])
     cells = list(result.summary.values())
     for title, rows in result.tables.items():
         headers = [key.replace("_per_", "/").replace("_", " ") for key in rows[0]]
-        body = [[shown(cell) for cell in row.values()] for row in rows]
+        body = [[shown(cell, "\n") for cell in row.values()] for row in rows]
         output.print_table(headers, body, title.replace("_", " ").capitalize())
         cells += rows[0].values()
     if any(isinstance(cell, Estimate) for cell in cells):
