@@ -149,6 +149,8 @@ class Prompt:
 
     text: str
     setup: Setup | None = None
+    site: Site | None = None
+    """With a set-up at a site, all that is known of it."""
     instrument: str = ""
     """For a manual step, its table's name, such as `tx.gimbal`."""
     values: tuple[float, ...] = ()
