@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sounder_ctl.base.errors import InputError
 from sounder_ctl.schema.pdp import IqCapture
 
-MAX_PERIOD_SAMPLES = 1 << 24
+MAX_PERIOD_SAMPLES = 1 << 23
 BLOCK_SAMPLES = 1 << 21
 
 _KERNEL_TYPES = tuple(map(np.dtype, (np.int8, np.int16, np.float32)))

@@ -74,7 +74,7 @@ def pulse_pdp(
         through, sent = (np.fft.fftshift(np.fft.fft(pulse, size)) for pulse in pulses)
     else:
         # Without the bin at 0 Hz, which holds the digitizer's offset.
-        through, sent = (np.fft.rfft(pulse, size)[1:] for pulse in pulses)
+        through, sent = (np.fft.rfft(pulse - np.median(pulse), size)[1:] for pulse in pulses)
     strength = np.abs(sent)
     if not strength.any():
         raise InputError("The reference pulse is flat. Record it through a known path.")

@@ -54,7 +54,7 @@ class Reference:
         period = len(chips) * capture.sample_rate_hz / chip_rate_hz
         _, length = whole_periods(capture.samples, period, "code period")
         # A rate worked out from a rounded sample interval is not quite the whole number it means.
-        if abs(period / length - 1) * capture.samples < 0.01:
+        if abs(period / length - 1) * capture.samples < 0.05:
             period = length
         sent = (np.arange(length) * len(chips) / period + 1e-9).astype(np.intp)
         return cls(chips[sent % len(chips)].astype(np.float32), period, taps)
@@ -83,29 +83,36 @@ class Reference:
     def shape(self, sample_rate_hz: float, averages: int) -> PdpShape:
         step_ns = 1e9 / sample_rate_hz
         shape = PdpShape("wideband", len(self.waveform), step_ns, step_ns, averages, -120.0)
-        if self.code is not None:
-            chips = 2 ** max(self.code) - 1
-            # A sampled path rings unless it falls on a sample, the more so the fewer a chip has.
-            shape = replace(
-                shape,
-                resolution_ns=self.period / chips * step_ns,
-                sidelobe_db=-20 * math.log10(chips),
-                ringing_db=-10 - 40 * math.log10(self.period / chips),
-            )
-            if self.chip_samples:
-                return shape
-        pulse = np.abs(np.fft.ifft(np.abs(self.matched_filter).astype(np.float64) ** 2)) ** 2
         if self.code is None:
-            lobe = main_lobe_samples(pulse)
-            shape = replace(
-                shape, resolution_ns=lobe * step_ns, ringing_db=-10 - 40 * math.log10(lobe)
-            )
-        own = with_sidelobes_of(pulse, shape)
-        return (
-            own
-            if own.ringing_db >= shape.ringing_db
-            else replace(shape, sidelobe_db=own.sidelobe_db)
-        )
+            pulse = np.abs(_correlated(self.waveform.astype(np.complex128), self)) ** 2
+            width = float(main_lobe_samples(pulse))
+            shape = with_sidelobes_of(pulse, replace(shape, resolution_ns=width * step_ns))
+        else:
+            chips = 2 ** max(self.code) - 1
+            width = self.period / chips
+            ideal_db = -20 * math.log10(chips)
+            shape = replace(shape, resolution_ns=width * step_ns, sidelobe_db=ideal_db)
+            if not self.chip_samples:
+                pulse = np.abs(_correlated(self.waveform.astype(np.complex128), self)) ** 2
+                shape = with_sidelobes_of(pulse, shape)
+        # A path between samples rings like a sinc if it has few of them, and with more it still
+        # rings in the radio's filters, which the reference does not show.
+        ringing_db, slope_db = (-10.0, 6.0) if width < 2 else (-12.0, 12.0)
+        if shape.ringing_db > ringing_db:
+            return shape
+        if shape.ringing_db > ringing_db - 12:
+            slope_db = min(slope_db, shape.ringing_db_per_octave)
+        return replace(shape, ringing_db=ringing_db, ringing_db_per_octave=slope_db)
+
+    def distortion_lag(self) -> int | None:
+        """The samples by which third-order distortion delays a copy of this, if it makes one."""
+        sent = self.waveform.astype(np.complex128) / np.abs(self.waveform).max()
+        cubed = sent * np.abs(sent) ** 2
+        added = cubed - sent * np.vdot(sent, cubed) / np.vdot(sent, sent)
+        if np.abs(added).max() < 1e-3:
+            return None
+        copies = np.abs(_correlated(added, self)) ** 2
+        return int(copies.argmax()) if copies.max() > 20 * copies.mean() else None
 
 
 def wideband_pdp(
