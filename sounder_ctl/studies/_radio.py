@@ -46,7 +46,8 @@ def street_model_warnings(frequencies_hz: list[float], longest_m: float) -> list
 
 def points_in_disc(radius: float, count: int, rng: np.random.Generator) -> NDArray[np.complex128]:
     """Uniform over the area, as x + jy."""
-    return radius * np.sqrt(rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
+    distance = radius * np.sqrt(rng.random(count))
+    return np.asarray(distance * np.exp(2j * np.pi * rng.random(count)))
 
 
 def uplink_sinr(received: NDArray[Any], serving: NDArray[Any], rng: np.random.Generator) -> Any:

@@ -29,6 +29,7 @@ def run(s: GasSettings, _: Workplace) -> Result:
     oxygen = float(air.oxygen_db_per_km(s.frequency_hz, s.air))
     water = float(air.water_db_per_km(s.frequency_hz, s.air))
     summary = {
+        "frequency_hz": s.frequency_hz,
         "db_per_km": oxygen + water,
         "oxygen_db_per_km": oxygen,
         "water_db_per_km": water,

@@ -42,6 +42,7 @@ def run(s: RainSettings, _: Workplace) -> Result:
     k, alpha = rain.rain_coefficients(s.frequency_hz, 0, s.tilt_deg)
     db_per_km = float(rain.rain_db_per_km(s.frequency_hz, s.rate_mm_per_h, 0, s.tilt_deg))
     summary = {
+        "frequency_hz": s.frequency_hz,
         "db_per_km": db_per_km,
         "k": float(k),
         "alpha": float(alpha),

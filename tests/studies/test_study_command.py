@@ -70,7 +70,6 @@ def test_flags_beat_assignments_which_beat_the_file(sounder, tmp_path):
         ("haps --set drops=10000", "fewer drops"),
         ("phase-noise --set oscillator=C", "not A, B"),
         ("phase-noise --set slots=10000 --set snr_sweep_db=1,2,3,4,5,6,7,8", "exceeds"),
-        ("mimo --frequency 28e9", "no published parameters"),
         ("mimo --set los={cluster_decoy=1}", "cluster_decay"),
         ("consumption --set relay_gains_db=3", "each stage"),
         ("consumption --set relay_efficiencies=0.9,0.2", "exceed its gain"),
@@ -92,6 +91,7 @@ def test_bad_input_is_refused_with_its_cause(sounder, arguments, message):
         ("coverage", "down_frequency_hz=28e9", "measured at 142 GHz"),
         ("haps", "seven_cell_radius_km=200", "below 10°"),
         ("mimo", "distance_m=500", "10 to 100 m"),
+        ("mimo", "frequency_hz=28e9", "not measured near"),
         ("link-budget", "rig=sim-28", "measured at 142 GHz"),
     ],
 )
@@ -108,6 +108,11 @@ def test_outputs_are_never_overwritten(sounder, tmp_path, option):
     kept.write_text("mine")
     assert sounder("study", "gas", option, kept).code == 2
     assert kept.read_text() == "mine"
+
+
+def test_an_empty_settings_file_is_not_taken_for_the_defaults(sounder, tmp_path):
+    (tmp_path / "empty.toml").touch()
+    assert "no settings" in sounder("study", "gas", "--settings", tmp_path / "empty.toml").err
 
 
 def test_progress_goes_to_stderr_and_the_seed_matters(sounder):

@@ -15,7 +15,7 @@ def result():
 def test_the_published_radius_and_los_shares(result):
     assert result["down_nlos_radius_m"] == approx(203, abs=0.5)
     assert result["one_cell_los_percent"] == approx(21, abs=1)
-    assert result["seven_cell_los_percent"] == approx(38, abs=1.5)
+    assert result["seven_cell_los_percent"] == approx(37, abs=1)
 
 
 @pytest.mark.parametrize(("link", "budget_db"), [("down", 147 - 75.49), ("up", 144 - 75.37)])
