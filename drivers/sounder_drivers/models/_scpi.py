@@ -1,0 +1,71 @@
+"""What the SCPI drivers share: a link, an identity, and a watch on the settings they made."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+from sounder_ctl.instruments.base import Identity, Instrument, Slot
+from sounder_drivers.links import visa_replies as replies
+from sounder_drivers.links.visa import VisaLink, VisaOptions
+
+# Bits of the standard event status register (IEEE 488.2, 11.5.1).
+OPERATION_COMPLETE = 0x01
+ERROR_BITS = 0x3C
+POWER_ON = 0x80
+
+
+class ScpiInstrument(Instrument):
+    models: ClassVar[str]
+    """A pattern for the second field of the reply to `*IDN?`."""
+    family: ClassVar[str]
+    default_port: ClassVar[int] = 5025
+    error_query: ClassVar[str] = ":SYST:ERR?"
+
+    def __init__(self, slot: Slot, options: VisaOptions) -> None:
+        super().__init__(slot)
+        self._link = VisaLink(
+            slot, options, default_port=self.default_port, error_query=self.error_query
+        )
+        self._watched: dict[str, str] = {}
+
+    def connect(self) -> Identity:
+        self._watched = {}
+        return self._greet(self._link.open(self.models, self.family))
+
+    def close(self) -> None:
+        self._link.close()
+
+    def verify(self) -> None:
+        if not self._watched:
+            self._link.ask("*IDN?", replies.identity)
+            return
+        now = self._link.ask_all(*self._watched)
+        for (query, before), reply in zip(self._watched.items(), now, strict=True):
+            if reply != before:
+                raise self._link.fail(*self._explain_change(query, before, reply))
+
+    def _greet(self, identity: Identity) -> Identity:
+        """Prepare the conversation, without touching any signal."""
+        self._link.send("*CLS")
+        return self._with_options(identity)
+
+    def _with_options(self, identity: Identity) -> Identity:
+        listed = self._link.ask("*OPT?", lambda text: text.replace('"', "").split(","))
+        options = (option.strip() for option in listed)
+        return replace(identity, options=tuple(name for name in options if name not in ("", "0")))
+
+    def _watch(self, *queries: str) -> list[str]:
+        """Read settings back, and have `verify` demand the same replies from now on."""
+        now = self._link.ask_all(*queries)
+        self._watched.update(zip(queries, now, strict=True))
+        return now
+
+    def _explain_change(self, query: str, before: str, now: str) -> tuple[str, str]:
+        """The cause and the remedy."""
+        return (
+            f'"{query}" gave {before[:40]} and now gives {now[:40]}',
+            "It has restarted, or someone else is using it.",
+        )
+
+
+def on_off(on: bool) -> str:
+    return "ON" if on else "OFF"
