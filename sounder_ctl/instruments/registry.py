@@ -3,6 +3,7 @@
 from sounder_ctl.base.errors import InputError
 from sounder_ctl.base.plugins import Plugins
 from sounder_ctl.instruments.base import Instrument, Slot
+from sounder_ctl.instruments.transcript import transcribed
 
 DRIVERS = Plugins("sounder.drivers", "DRIVER", "driver")
 SIMULATORS = Plugins("sounder.simulators", "SIMULATOR", "simulator")
@@ -18,6 +19,6 @@ def make_driver(slot: Slot) -> Instrument:
     classes: tuple[type[Instrument], ...] = offered if isinstance(offered, tuple) else (offered,)
     for driver in classes:
         if driver.kind == slot.kind:
-            return driver(slot)
+            return transcribed(driver(slot))
     kinds = " or ".join(driver.kind for driver in classes)
     raise InputError(f"[{slot.name}]: {slot.table.driver!r} drives a {kinds}, not a {slot.kind}.")

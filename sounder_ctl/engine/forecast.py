@@ -1,0 +1,76 @@
+"""What a plan will probably ask for, found in a moment by answering it from one imagined path.
+
+It gives the progress bar its total, and finds a full disk or an unreachable pointing before
+anything moves. A dry run is the exact way, and slower.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sounder_ctl.base.errors import SounderError
+from sounder_ctl.engine.arranging import with_mounts
+from sounder_ctl.engine.requests import Requests
+from sounder_ctl.propagation.antenna import relative_gain_db
+from sounder_ctl.schema.angles import End, Pointing
+from sounder_ctl.schema.pdp import Detection, PdpShape, Peak
+from sounder_ctl.schema.plan import FACING, MAX_POINTINGS, Context, Measure, Plan, Reading, Setup
+from sounder_ctl.schema.record import Record
+from sounder_ctl.storage.rows import pointing_row
+
+_SNR_DB = 35.0
+_THRESHOLD_DB = 5.0
+_SHAPE = PdpShape("sliding", 81_880, 0.05, 2.0, 20, -48.0)
+_MOST_REQUESTS = 20_000
+
+
+@dataclass
+class Forecast:
+    batches: list[tuple[Setup, Measure]] = field(default_factory=list)
+    pointings: int = 0
+
+
+def forecast(plan: Plan[Any], context: Context) -> Forecast:
+    requests, result = Requests(plan), Forecast()
+    setup, answer = Setup(), list[Reading]()
+    try:
+        while result.pointings <= MAX_POINTINGS and requests.index < _MOST_REQUESTS:
+            request, answer = requests.next(answer), []
+            if isinstance(request, Setup):
+                setup = with_mounts(request, context)
+            elif isinstance(request, Measure):
+                answer = _imagined(request, _path(setup, context), context)
+                result.batches.append((setup, request))
+                result.pointings += len(answer)
+            elif request is None:
+                break
+    except SounderError:
+        # Once it has had imagined answers, a plan's complaint says nothing of the real site.
+        if not result.batches:
+            raise
+    return result
+
+
+def _path(setup: Setup, context: Context) -> Pointing:
+    site = context.site
+    usual = site.boresight or FACING
+    return Pointing(site.tx or usual.tx, site.rx or usual.rx) if setup.place == "site" else FACING
+
+
+def _imagined(measure: Measure, path: Pointing, context: Context) -> list[Reading]:
+    pointings, floor_dbm = list(measure.pointings), context.rig.radio.noise_floor_dbm
+    angles = np.array([pointing_row(pointing) for pointing in pointings]).reshape(-1, 2, 2)
+    snrs_db = _SNR_DB + sum(
+        relative_gain_db(
+            context.rig.cart(end).horn, *angles[:, n].T, path.of(end).az_deg, path.of(end).el_deg
+        )
+        for n, end in enumerate(End)
+    )
+    readings = []
+    for pointing, snr_db in zip(pointings, np.asarray(snrs_db).tolist(), strict=True):
+        peaks = (Peak(100.0, floor_dbm + snr_db),) if snr_db > _THRESHOLD_DB else ()
+        detection = Detection(floor_dbm, floor_dbm + _THRESHOLD_DB, peaks)
+        record = Record(0, measure.role, pointing, pointing, _SHAPE, detection, 0.0, 0.0, "")
+        readings.append(Reading(pointing, record))
+    return readings

@@ -1,0 +1,132 @@
+"""Visits to one strong pointing. They track the clocks' drift, and show a change of gain."""
+
+from sounder_ctl.engine.levels import change_db, level_db, snr_db
+from sounder_ctl.engine.pipeline import Pipeline
+from sounder_ctl.engine.shot import Shot
+from sounder_ctl.schema.angles import Pointing
+from sounder_ctl.schema.record import Flag, Record, Role
+
+_SECOND_VISIT_S = 45.0
+"""An early second visit gives the drift rate, in case a crash prevents the last."""
+_USABLE_SNR_DB = 8.0
+_BETTER_DB = 6.0
+_LET_IT_PASS_S = 3.0
+_MEASURED = (Role.PROCEDURE, Role.SCREEN)
+
+
+class ReferenceGuard:
+    """Watches over the records of one planned set-up, from the index `first_setup` on."""
+
+    def __init__(self, pipeline: Pipeline, first_setup: int) -> None:
+        self._pipeline, self._run, self._first_setup = pipeline, pipeline.run, first_setup
+        self._guards = pipeline.rig.rig.guards
+        self._visits = self._records(Role.REFERENCE)
+        self.pointing = self._visits[-1].pointing if self._visits else None
+        self._named: Pointing | None = None
+        self._epoch: int | None = None
+        self._due_s = 0.0
+        self._covered = self._visits[-1].id if self._visits else 0
+
+    def name(self, pointing: Pointing | None) -> None:
+        """Take the plan's choice, at the next visit."""
+        if pointing and pointing != self._named:
+            self._named = pointing
+            self._due_s = self._due_s if pointing == self.pointing else 0.0
+
+    def due(self) -> bool:
+        pipeline = self._pipeline
+        return self._epoch != pipeline.epoch or pipeline.clock.now() >= self._due_s
+
+    def hurry(self) -> None:
+        self._due_s = 0.0
+
+    def has_unwatched_records(self) -> bool:
+        return bool(self._span())
+
+    def visit(self) -> list[Shot]:
+        """Visit now. Returns what must be taken again because the level changed."""
+        pipeline, epoch = self._pipeline, self._pipeline.epoch
+        retakes = self._visit() if self._reaches(self.pointing) else []
+        if (better := self._better_pointing()) is not None:
+            self.pointing = better
+            self._visit()
+        repeated = sum(v.epoch == epoch and v.pointing == self.pointing for v in self._visits) > 1
+        every_s = self._guards.visit_every_s
+        self._due_s = pipeline.clock.now() + (
+            every_s if repeated else min(every_s, _SECOND_VISIT_S)
+        )
+        self._epoch = epoch
+        return retakes
+
+    def _better_pointing(self) -> Pointing | None:
+        """The plan's choice if it has signal; otherwise one much stronger than the present one."""
+        levels = {visit.pointing: visit for visit in self._visits}
+        named = self._named
+        if (
+            self._reaches(named)
+            and named
+            and (named not in levels or snr_db(levels[named]) >= _USABLE_SNR_DB)
+        ):
+            return named if named != self.pointing else None
+        usable = [
+            record
+            for record in self._records(Role.PROCEDURE, Role.SEARCH)
+            if snr_db(record) >= _USABLE_SNR_DB and self._reaches(record.pointing)
+        ]
+        best = max(usable, key=level_db, default=None)
+        present = levels.get(self.pointing) if self.pointing else None
+        if best is None or best.pointing == self.pointing:
+            return None
+        if present is None or not self._reaches(self.pointing):
+            return best.pointing
+        return best.pointing if level_db(best) > level_db(present) + _BETTER_DB else None
+
+    def _visit(self) -> list[Shot]:
+        pipeline, tolerance_db = self._pipeline, self._guards.reference_tolerance_db
+        earlier = [visit for visit in self._visits if visit.pointing == self.pointing]
+        visit = self._look(None)
+        for _ in range(self._guards.retakes):
+            if not (earlier and change_db(earlier[-1], visit, tolerance_db)):
+                break
+            pipeline.wait(_LET_IT_PASS_S, "guards")
+            visit = self._look(visit)
+        span, self._covered = self._span(), visit.id
+        self._visits.append(visit)
+        if not earlier:
+            return []
+        step_db = change_db(earlier[-1], visit, tolerance_db)
+        if step_db > 0 and len(earlier) == 1:
+            # Somebody stood in the beam at the first visit, or the gain rose just after it.
+            pipeline.writer.add_flag(Flag.BLOCKED, earlier)
+        trusted = [v for v in earlier if Flag.BLOCKED not in self._run.flags(v)]
+        total_db = change_db(trusted[0], visit, tolerance_db) if trusted else 0.0
+        if step_db or total_db:
+            pipeline.writer.add_flag(Flag.REFERENCE_CHANGED, span)
+        if not step_db:
+            return []
+        again = [
+            Shot.again(record)
+            for record in span
+            if record.role is Role.PROCEDURE and self._reaches(record.pointing)
+        ]
+        pipeline.notify(
+            f"The reference pointing's power changed by {step_db:+.1f} dB. {len(span)} records "
+            f"are flagged and {len(again)} are taken again; nothing is rescaled. Check the "
+            "mounts and cables, and calibrate again."
+        )
+        return again
+
+    def _look(self, instead_of: Record | None) -> Record:
+        assert self.pointing is not None
+        averages = self._pipeline.rig.rig.radio.averages
+        shot = Shot(self.pointing, Role.REFERENCE, averages, record=instead_of)
+        return self._pipeline.take_one(shot)
+
+    def _reaches(self, pointing: Pointing | None) -> bool:
+        return pointing is not None and self._pipeline.rig.reaches(pointing)
+
+    def _span(self) -> list[Record]:
+        return [record for record in self._records(*_MEASURED) if record.id > self._covered]
+
+    def _records(self, *roles: Role) -> list[Record]:
+        return [r for r in self._run.accepted(*roles) if r.setup >= self._first_setup]

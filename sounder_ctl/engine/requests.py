@@ -1,0 +1,61 @@
+"""Getting requests out of a plan: checked, and with a fingerprint for replay."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import MISSING, asdict, fields, is_dataclass, replace
+from itertools import islice
+from typing import Any
+
+from sounder_ctl.base.errors import InputError
+from sounder_ctl.schema.angles import Pointing
+from sounder_ctl.schema.plan import MAX_POINTINGS, Measure, Plan, Reading, Request, Scan, Setup
+from sounder_ctl.schema.radio import MAX_AVERAGES
+from sounder_ctl.schema.record import Role
+from sounder_ctl.storage import rows
+
+_WORDS = ("advice", "label")
+
+
+class Requests:
+    """Steps through a plan. Once `next` returns None, `facts` is what the plan returned."""
+
+    def __init__(self, plan: Plan[Any]) -> None:
+        self._plan = plan
+        self.index = -1
+        self.facts: dict[str, Any] = {}
+
+    def next(self, answer: list[Reading]) -> Request | None:
+        try:
+            request = self._plan.send(answer) if self.index >= 0 else next(self._plan)
+        except StopIteration as end:
+            self.facts = dict(end.value) if isinstance(end.value, Mapping) else {}
+            return None
+        self.index += 1
+        if self.index == 0 and not isinstance(request, Setup):
+            raise InputError("A plan must start with a Setup, such as `yield context.at_site()`.")
+        if not isinstance(request, Setup | Measure | Scan):
+            raise InputError(f"A plan yields Setup, Measure or Scan, not {type(request).__name__}.")
+        return _checked(request) if isinstance(request, Measure) else request
+
+
+def _checked(measure: Measure) -> Measure:
+    pointings = tuple(islice(measure.pointings, MAX_POINTINGS + 1))
+    if len(pointings) > MAX_POINTINGS:
+        raise InputError(f"The plan asks for more than the limit of {MAX_POINTINGS} pointings.")
+    if not all(isinstance(pointing, Pointing) for pointing in pointings):
+        raise InputError("Measure takes a list of Pointing(Aim(az, el), Aim(az, el)).")
+    if measure.averages is not None and not 1 <= measure.averages <= MAX_AVERAGES:
+        raise InputError(f"averages must be from 1 to {MAX_AVERAGES}.")
+    return replace(measure, pointings=pointings, role=Role(measure.role))
+
+
+def fingerprint(request: Request) -> str:
+    """Wording and defaults are left out, so a later version may add fields and still resume."""
+    essence = {
+        field.name: asdict(value) if is_dataclass(value) and not isinstance(value, type) else value
+        for field in fields(request)
+        if field.name not in _WORDS
+        and ((value := getattr(request, field.name)) != field.default or field.default is MISSING)
+    }
+    text = rows.dumps([type(request).__name__, sorted(essence.items())])
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
