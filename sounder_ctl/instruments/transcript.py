@@ -61,7 +61,7 @@ class TranscriptWriter:
 def transcribed(instrument: _Instrument) -> _Instrument:
     """Have each call and its outcome recorded, if the slot asks for a transcript."""
     slot = instrument.slot
-    if slot.transcripts is None:
+    if slot.transcripts is None or "connect" in vars(instrument):
         return instrument
     writer = TranscriptWriter(slot.transcripts, slot)
     writer.add(

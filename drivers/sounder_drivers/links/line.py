@@ -32,7 +32,8 @@ def ending(pattern: bytes) -> Framing:
     return lambda data: found.end() if (found := search(data)) else 0
 
 
-LINE = ending(rb"[^\r\n][\r\n]")
+_BLANKS = b"\r\n\t \x11\x13"
+LINE = ending(rb"[^\r\n\x11\x13][\x11\x13]*[\r\n]")
 """Up to CR or LF. The rest of a CR LF, like any blank line, joins the next reply."""
 
 
@@ -99,9 +100,21 @@ class Line:
         return self._through(lambda: self._tape.receive(lambda: self._frame(framing, patience_s)))
 
     def read_line(self, timeout_s: float | None = None) -> str:
-        return self.read(LINE, timeout_s).decode("latin-1").strip("\r\n\t \x11\x13")
+        return self.read(LINE, timeout_s).strip(_BLANKS).decode("latin-1")
+
+    def listen(self, framing: Framing, timeout_s: float) -> bytes:
+        """Like `read`, for a reply that need not come. Silence gives nothing, and is no fault."""
+        return self._through(
+            lambda: self._tape.receive(lambda: self._frame(framing, timeout_s, required=False))
+        )
+
+    def skip_greeting(self, framing: Framing) -> None:
+        """A network interface may greet a new connection. A serial port does not."""
+        self.listen(framing, self._timeout_s if isinstance(self._target, Endpoint) else 0.0)
 
     def ask(self, command: str) -> str:
+        if stray := self.drain().strip(_BLANKS):
+            raise self.fail(f"it sent {stray[:40]!a} unasked, so it may have restarted", "")
         self.send(command)
         return self.read_line()
 
@@ -156,11 +169,13 @@ class Line:
         except PORT_ERRORS as error:
             raise self.fail(f"the link was lost: {_cause(error)}") from None
 
-    def _frame(self, framing: Framing, timeout_s: float) -> bytes:
+    def _frame(self, framing: Framing, timeout_s: float, required: bool = True) -> bytes:
         deadline_s, left_s = time.monotonic() + timeout_s, math.inf
         while not (length := framing(self._unread)):
             if len(self._unread) > MAX_REPLY_BYTES:
                 raise self.garbled(self._unread)
+            if left_s <= 0 and not required:
+                break
             if left_s <= 0:
                 part = f" (only {self._unread[:40]!a})" if self._unread.strip() else ""
                 raise self.fail(f"no reply{self._to_what()} in {timeout_s:g} s{part}")
