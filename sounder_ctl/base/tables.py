@@ -93,7 +93,7 @@ def read_table(
     cells = {column.name: [row[n] for row in rows] for n, column in enumerate(chosen)}
     units = {column: unit for column, (_, unit) in chosen.items() if not column.text}
     if lines and _is_units_row([cells[column.name][0] for column in units]):
-        units = {c: plain(str(cells[c.name][0])).strip("()[]") or u for c, u in units.items()}
+        units = {c: plain(str(cells[c.name][0])).strip("()[]-") or u for c, u in units.items()}
         lines, cells = lines[1:], {name: values[1:] for name, values in cells.items()}
     if not lines:
         raise InputError(f"{layout.source}: there are no rows under the header.")

@@ -1,6 +1,7 @@
 """Figures of a campaign: path loss, distributions, a map, and correlation along a route."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
@@ -20,14 +21,14 @@ _MARKERS = "osDvPX*"
 _MOST_VECTOR_POINTS = 2_000
 _MOST_LEGEND_ENTRIES = 14
 _MOST_MAP_LABELS = 60
+_PAIR = re.compile(r"(tx ?\w+?)[-–_ /]+(rx.*)", re.I)
 
 
 @dataclass(frozen=True)
-class Link:
+class MapLink:
     """The two ends of a measurement, in metres east and north."""
 
-    tx: str
-    rx: str
+    name: str
     tx_m: tuple[float, float]
     rx_m: tuple[float, float]
     condition: str
@@ -41,7 +42,7 @@ def path_loss_figure(series: Mapping[str, tuple[PathLosses, PathLossFit | None]]
     distances_m = np.concatenate([data.distance_m for data, _ in series.values()])
     span_m = np.array([distances_m.min() / 1.3, distances_m.max() * 1.3])
     for (name, (data, fit)), colour, marker in zip(series.items(), cycle(PALETTE), cycle(_MARKERS)):
-        label = literal(name)
+        label = _label(name)
         if fit is not None:
             label += f": n = {fit.values['n']:.2f}, σ = {fit.values['sigma_db']:.1f} dB"
             for frequency_hz in _some_frequencies(data.frequency_hz):
@@ -49,7 +50,7 @@ def path_loss_figure(series: Mapping[str, tuple[PathLosses, PathLossFit | None]]
         seen, lost = data[~data.outage], data[data.outage]
         many = len(data) > _MOST_VECTOR_POINTS
         axes.plot(
-            seen.distance_m, seen.path_loss_db, marker, color=colour, label=f" {label}",
+            seen.distance_m, seen.path_loss_db, marker, color=colour, label=label,
             ms=5 if len(data) < 100 else 2.5, alpha=0.8, rasterized=many,
         )  # fmt: skip
         axes.plot(
@@ -81,7 +82,7 @@ def distribution_figure(panels: Mapping[str, Mapping[str, Floats]]) -> Figure:
     for number, (quantity, groups) in enumerate(panels.items()):
         axes = figure.add_subplot(rows, columns, number + 1)
         for name, values in groups.items():
-            axes.ecdf(values, color=colours[name], label=f" {literal(name)}")
+            axes.ecdf(values, color=colours[name], label=_label(name))
         if all(np.array_equal(values, np.rint(values)) for values in groups.values()):
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
         axes.set(
@@ -91,7 +92,7 @@ def distribution_figure(panels: Mapping[str, Mapping[str, Floats]]) -> Figure:
     return figure
 
 
-def map_figure(links: Sequence[Link]) -> Figure:
+def map_figure(links: Sequence[MapLink]) -> Figure:
     figure = new_figure(8.0, 6.0)
     axes = figure.subplots()
     colours = dict(zip(sorted({link.condition for link in links}), cycle(PALETTE)))
@@ -101,21 +102,18 @@ def map_figure(links: Sequence[Link]) -> Figure:
             *zip(link.tx_m, link.rx_m, strict=True), style, color=colours[link.condition], lw=1.2
         )
     for condition, colour in colours.items():
-        axes.plot([], [], color=colour, label=f" {literal(condition)}")
+        axes.plot([], [], color=colour, label=_label(condition))
     if any(link.outage for link in links):
         axes.plot([], [], ":", color=GREY, label=" Outage")
-    transmitters = {link.tx_m: link.tx for link in links}
-    receivers = {link.rx_m: link.rx for link in links}
-    for end, places, marker, colour in (
-        ("TX", transmitters, "^", RED),
-        ("RX", receivers, "o", "k"),
-    ):
+    transmitters, receivers = {}, {}
+    for link in links:
+        pair = _PAIR.fullmatch(link.name)
+        transmitters[link.tx_m], receivers[link.rx_m] = pair.groups() if pair else ("", link.name)
+    for end, places, mark, colour in (("TX", transmitters, "^", RED), ("RX", receivers, "o", "k")):
         size = 10 if end == "TX" else 4
-        axes.plot(*zip(*places, strict=True), marker, color=colour, ms=size, label=f" {end}")
+        axes.plot(*zip(*places, strict=True), mark, color=colour, ms=size, label=f" {end}")
         for place, name in places.items() if len(places) <= _MOST_MAP_LABELS else ():
-            axes.annotate(
-                literal(name[:24]), place, (5, 5), textcoords="offset points", size=8, color=colour
-            )
+            axes.annotate(_label(name), place, (3, 5), textcoords="offset points", size=8, c=colour)
     axes.set(xlabel="East (m)", ylabel="North (m)")
     axes.set_aspect("equal", "datalim")
     axes.margins(0.08)
@@ -139,7 +137,7 @@ def correlation_figure(panels: Mapping[str, SpatialCorrelation]) -> Figure:
 
 
 def finish(axes: Axes, legend: bool = True) -> None:
-    """Grid and legend. Users' labels start with a space, as Matplotlib drops `_names`."""
+    """Add the grid and the legend."""
     axes.grid(alpha=0.3, which="both")
     if legend and len(axes.get_legend_handles_labels()[1]) <= _MOST_LEGEND_ENTRIES:
         crowded = sum(np.size(line.get_xdata()) for line in axes.lines) > _MOST_VECTOR_POINTS
@@ -150,3 +148,8 @@ def _some_frequencies(frequency_hz: Floats) -> Floats:
     """Every band, or the two extremes when there are too many to draw."""
     bands = np.unique(frequency_hz)
     return bands if len(bands) <= 4 else bands[[0, -1]]
+
+
+def _label(text: str) -> str:
+    """A user's text. SVG cannot hold control characters, and a legend would drop `_name`."""
+    return " " + literal("".join(c if c.isprintable() else " " for c in text[:48]))

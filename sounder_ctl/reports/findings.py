@@ -88,12 +88,14 @@ def path_loss_finding(
     return Finding(results, ResultTable(name, title, headers, rows, note), draw)
 
 
-def route_finding(found: Mapping[str, SpatialCorrelation]) -> Finding:
+def route_finding(
+    found: Mapping[str, SpatialCorrelation], where: str = "along the route"
+) -> Finding:
     """`found` is keyed by names such as `shadow_fading`."""
     named = {key.replace("_", " ").capitalize(): value for key, value in found.items()}
     table = ResultTable(
         "spatial-correlation",
-        "Correlation distances",
+        f"Correlation distances {where}",
         ("Quantity", "Sites", "Read off (m)", "Fitted (m)", "D1 (m)", "D2 (m)"),
         [
             (name, int(c.pairs[0]), c.distance_m, c.fitted_distance_m, c.d1_m, c.d2_m)
@@ -116,11 +118,13 @@ def route_finding(found: Mapping[str, SpatialCorrelation]) -> Finding:
     return Finding({key: asdict(value) for key, value in found.items()}, table, draw, warnings)
 
 
-def foliage_finding(excess_loss_db: Floats, depth_m: Floats) -> Finding:
+def foliage_finding(
+    excess_loss_db: Floats, depth_m: Floats, title: str = "Foliage loss"
+) -> Finding:
     found = foliage_loss(excess_loss_db, depth_m)
     table = ResultTable(
         "foliage",
-        "Foliage loss",
+        title,
         ESTIMATE_HEADERS,
         _estimates(found),
         "Loss beyond free space. The rate is the mean loss over the mean depth.",

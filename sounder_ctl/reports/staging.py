@@ -14,8 +14,6 @@ from sounder_ctl.base.files import refuse_existing
 def staged(out: Path, *, folder: bool = False) -> Iterator[Path]:
     """Yield a hidden path of the same name to write, and move it to `out` on success."""
     refuse_existing(out)
-    if out.is_dir() and not folder:
-        raise InputError(f"{out} is a folder. Give the name of a file.")
     out = out.resolve()
     stage = out.parent / f".{uuid.uuid4().hex[:8]}.partial"
     try:
@@ -28,6 +26,8 @@ def staged(out: Path, *, folder: bool = False) -> Iterator[Path]:
             partial.mkdir()
         yield partial
         refuse_existing(out)
+        if out.is_dir() and not partial.is_dir():
+            raise InputError(f"{out} is a folder. Give the name of a file.")
         if out.is_dir():  # empty, and perhaps a shell's working folder, so it stays
             for entry in partial.iterdir():
                 entry.rename(out / entry.name)

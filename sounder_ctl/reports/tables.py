@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sounder_ctl.analysis.bootstrap import Interval
@@ -45,6 +45,11 @@ class ResultTable:
         """Which columns hold no text."""
         columns = range(len(self.headers))
         return [not any(isinstance(row[n], str) for row in self.rows) for n in columns]
+
+    def marked_simulated(self) -> "ResultTable":
+        """For a table that leaves the report, whose banner says the same."""
+        rows = [(*row, "SIMULATED") for row in self.rows]
+        return replace(self, headers=(*self.headers, "Campaign"), rows=rows)
 
     def shown(self) -> list[list[str]]:
         return [[rounded(cell) for cell in row] for row in self.rows]
