@@ -12,7 +12,7 @@ from sounder_ctl.captures.recording import Trace
 
 
 def even_step(values: NDArray[np.float64]) -> float | None:
-    """The step of a rising, even axis. Printing may round it; a lost row moves it by half a step."""
+    """The step of a rising, even axis. Rounding passes; a lost row, half a step out, does not."""
     step = float(values[-1] - values[0]) / max(1, len(values) - 1)
     error = np.abs(values - values[0] - step * np.arange(len(values))).max()
     return step if error < 0.3 * step else None

@@ -115,7 +115,9 @@ def self_noise_peak_db(slide_factor: float, code_length: int) -> float:
     bands = np.arange(1, 257)[:, None] * slide_factor / code_length
     passed = 1 / (1 + ((offset + bands) / _CUTOFF_OVER_OUTPUT_RATE) ** 8)
     mean = 2 / code_length * float((np.sinc(offset) ** 4 * passed).sum()) * 0.01
-    return 20 * math.log10(math.sqrt(mean) * 10 ** (_SELF_NOISE_CREST_DB / 20) + 1 / code_length)
+    # The crest and the 3/γ, for in-band tails that add in phase, are fitted to the exact series.
+    peak = math.sqrt(mean) * 10 ** (_SELF_NOISE_CREST_DB / 20) + 3 / slide_factor
+    return 20 * math.log10(peak + 1 / code_length)
 
 
 def _record_period(
