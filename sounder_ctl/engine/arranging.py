@@ -25,10 +25,14 @@ def with_mounts(setup: Setup, context: Context) -> Setup:
 
 def instructions(setup: Setup, before: Setup | None) -> str:
     """Everything that the operator must see to; after a like set-up, only the mounts that move."""
-    if before and replace(before, tx_mount=setup.tx_mount, rx_mount=setup.rx_mount) == setup:
-        if moved := [end for end in End if setup.mount(end) != before.mount(end)]:
-            lines = ["The next pointings are out of reach. Without moving the horn's position:"]
-            return "\n".join(lines + [_stance(end, setup.mount(end)) for end in moved])
+    moved = [end for end in End if before and setup.mount(end) != before.mount(end)]
+    if (
+        before
+        and moved
+        and replace(before, tx_mount=setup.tx_mount, rx_mount=setup.rx_mount) == setup
+    ):
+        lines = ["The next pointings are out of reach. Keeping the horn where it is:"]
+        return "\n".join(lines + [_stance(end, setup.mount(end)) for end in moved])
     lines = _placing(setup)
     twisted = [
         end.upper() for end, sense in zip(End, setup.polarization[::2], strict=True) if sense == "H"

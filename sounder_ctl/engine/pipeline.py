@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from sounder_ctl.base.errors import LinkError, RigError, Stopped
-from sounder_ctl.correlator.detection import detect
+from sounder_ctl.base.errors import RigError, Stopped
 from sounder_ctl.engine.disturbances import disturbances
 from sounder_ctl.engine.ledger import Ledger
 from sounder_ctl.engine.ranging import Ranging
@@ -111,11 +110,6 @@ class Pipeline:
 
         self.rig.retrying(restored, self.notify)
 
-    def detect(self, pdp: Pdp) -> Detection:
-        radio = self.rig.rig.radio
-        spurs = radio.response.spurs if radio.response else ()
-        return detect(pdp, code=None if radio.mode == "sweep" else radio.code, spurs=spurs)
-
     def store(self, *drafts: Draft) -> list[Record]:
         records = self.writer.append(*drafts)
         for record, draft in zip(records, drafts, strict=True):
@@ -156,8 +150,6 @@ class Pipeline:
             else:
                 self.ledger.book("software")
         except BaseException as error:
-            if not isinstance(error, LinkError):
-                self.rig.stop()
             for unfinished in filter(None, (earlier, move)):
                 failures(self.clock, unfinished.futures)
             if earlier:
@@ -204,7 +196,7 @@ class Pipeline:
             self.notify("The computer slept, or its date changed. Timing starts afresh.")
         if capture.epoch != self.epoch:
             return True
-        detection = self.detect(pdp)
+        detection = self.rig.receiver.detect(pdp)
         flags, retake = self._judge(capture, acquisition, detection)
         for warning in pdp.warnings:
             flags.append(Flag.SLIDE_FACTOR)

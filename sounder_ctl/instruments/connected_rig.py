@@ -103,9 +103,9 @@ class ConnectedRig:
         self._held.close()
         self._held = lock_rig(self.rig)
 
-    def restore(self, kinds: Collection[str] | None = None) -> None:
+    def restore(self, names: Collection[str] | None = None) -> None:
         """Connect whatever is not connected, all at once."""
-        chosen = (c for c in self.connections.values() if not kinds or c.slot.kind in kinds)
+        chosen = (c for c in self.connections.values() if not names or c.slot.name in names)
         wait_for_all(self.clock, [connection.restore() for connection in chosen])
 
     def retrying(
@@ -123,7 +123,7 @@ class ConnectedRig:
                 first_failure_s = clock.now() if first_failure_s is None else first_failure_s
                 if (clock.now() - first_failure_s) / clock.speed >= patience_s:
                     raise RigError(f"{error} Gave up after {tries} tries.") from error
-                if str(error) != told:
+                if str(error) != told and patience_s == self.rig.guards.patience_s:
                     tell(f"{error} Trying again.")
                 told = str(error)
             clock.sleep(wait_s * clock.speed, self.stopping)

@@ -76,6 +76,9 @@ class Positioner:
 
     def go_to(self, aim: Aim) -> tuple[Future[None], Future[Arrival]]:
         """Futures for the move's start, and for the read-back once it has settled."""
+        return self.go_to_angles(self.require_reach(aim))
+
+    def require_reach(self, aim: Aim) -> Angles:
         target = self.angles_for(aim)
         if target is None:
             (left, right), (down, up) = self.pan_limits_deg, self.tilt_limits_deg
@@ -84,7 +87,7 @@ class Positioner:
                 f"{self.mount.heading_deg:g}° it pans {left:g}° to {right:g}° and tilts "
                 f"{down:g}° to {up:g}°."
             )
-        return self.go_to_angles(target)
+        return target
 
     def go_to_angles(self, target: Angles) -> tuple[Future[None], Future[Arrival]]:
         target = self._limited(target)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sounder_ctl.base.errors import InputError, LinkError, RigError, Stopped
+from sounder_ctl.correlator.detection import detect
 from sounder_ctl.correlator.sliding import measure_slide_factor, sliding_pdp
 from sounder_ctl.correlator.sweep import sweep_pdp
 from sounder_ctl.correlator.wideband import impulse_responses, wideband_pdp
@@ -22,7 +23,7 @@ from sounder_ctl.instruments.kinds import (
     Digitizer,
     SweepSettings,
 )
-from sounder_ctl.schema.pdp import IqCapture, Pdp, to_db
+from sounder_ctl.schema.pdp import Detection, IqCapture, Pdp, to_db
 from sounder_ctl.schema.radio import Radio
 
 _Source = TypeVar("_Source", bound=Acquirer)
@@ -71,6 +72,11 @@ class Receiver(ABC, Generic[_Source]):
             return acquisition
 
         return self.connection.submit(job)
+
+    def detect(self, pdp: Pdp) -> Detection:
+        radio = self.radio
+        spurs = radio.response.spurs if radio.response else ()
+        return detect(pdp, code=None if radio.mode == "sweep" else radio.code, spurs=spurs)
 
     def arm(self, source: _Source, averages: int, snapshots: int = 0) -> float:
         if self._configured != (averages, snapshots):

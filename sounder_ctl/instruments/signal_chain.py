@@ -51,10 +51,13 @@ class SignalChain:
         switches = ("tx.awg", "rx.analyser", "tx.oscillator")
         self._switch = next((connections[name] for name in switches if name in connections), None)
 
-    def start(self) -> None:
-        """Tune the oscillators and run the codes, leaving alone any that is right already."""
+    def refuse_forbidden(self) -> None:
         if problems := emission_problems(self._rig):
             raise InputError("\n".join(problems))
+
+    def start(self) -> None:
+        """Tune the oscillators and run the codes, leaving alone any that is right already."""
+        self.refuse_forbidden()
         if self.running:
             return
         self.running = True

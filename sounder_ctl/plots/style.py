@@ -23,10 +23,14 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def save_figure(figure: Figure, path: Path, simulated: bool = False) -> Path:
-    """Save as PNG, PDF or SVG, by the name's extension."""
+def refuse_other_formats(path: Path) -> None:
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{path}: a figure's name must end in .png, .pdf or .svg.")
+
+
+def save_figure(figure: Figure, path: Path, simulated: bool = False) -> Path:
+    """Save as PNG, PDF or SVG, by the name's extension."""
+    refuse_other_formats(path)
     if simulated:
         figure.text(0.995, 0.005, "SIMULATED", color=RED, weight="bold", ha="right", va="bottom")
     path.parent.mkdir(parents=True, exist_ok=True)

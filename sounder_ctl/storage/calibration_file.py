@@ -20,8 +20,12 @@ def load_calibration(folder_or_file: Path | str) -> Calibration:
     path = given / CALIBRATION_FILE if given.is_dir() else given
     if not path.is_file():
         raise InputError(f"{given}: holds no finished calibration. Make one: sounder calibrate")
+    return parse_calibration(read_text(path), path)
+
+
+def parse_calibration(text: str, path: object) -> Calibration:
     try:
-        table = json.loads(read_text(path))
+        table = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not a calibration: {error}.") from None
     if not isinstance(table, dict):
