@@ -1,0 +1,188 @@
+"""Finding the strongest pointing pairs: a coarse lattice, then a climb from each thing seen."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+from sounder_ctl.base.errors import InputError
+from sounder_ctl.propagation.antenna import relative_gain_db
+from sounder_ctl.schema.angles import Aim, End, Pointing
+from sounder_ctl.schema.plan import Measure, Plan, Reading
+from sounder_ctl.schema.record import Role
+from sounder_ctl.schema.rig import MANUAL, Rig
+
+
+@dataclass(frozen=True)
+class _Layer:
+    """One pass over both azimuths. Shifts are in lattice steps and tilts in beamwidths."""
+
+    shifts: tuple[float, float]
+    tilts: tuple[float, float]
+    enough_db: float
+    """Once the best pair is this far above the threshold, a better one would have been seen."""
+
+
+_STEP_BEAMS = 2.5
+_LAYERS = (
+    _Layer((0.0, 0.0), (0.0, 0.0), 50.0),
+    _Layer((0.5, 0.5), (0.0, 0.0), 40.0),
+    _Layer((0.5, 0.0), (-1.0, 1.0), 36.0),
+    _Layer((0.0, 0.5), (1.0, -1.0), 33.0),
+    _Layer((0.0, 0.5), (-1.0, -1.0), 30.0),
+    _Layer((0.5, 0.0), (1.0, 1.0), 27.0),
+)
+_CLIMBS_PER_LAYER = 6
+_MOST_ROUNDS = 6
+_EXPLAINED_DB = 5.0
+_WORTH_CLIMBING_DB = 30.0
+
+
+def strongest(readings: Iterable[Reading]) -> Reading:
+    return max(readings, key=lambda reading: reading.power_dbm)
+
+
+def is_heard(reading: Reading) -> bool:
+    return reading.power_dbm > -math.inf
+
+
+class Search:
+    """A search with the ends in `free`. The other end stays where it is given."""
+
+    def __init__(self, rig: Rig, free: Sequence[End], averages: int | None) -> None:
+        self._rig, self._free, self._averages = rig, free, averages
+        self._seen: dict[Pointing, Reading] = {}
+        self._climbed: set[Pointing] = set()
+        self.peaks: list[Reading] = []
+        """The summits found, strongest first."""
+
+    def require_motors(self) -> None:
+        for end in self._free:
+            gimbal = self._rig.cart(end).gimbal
+            if gimbal is None or gimbal.driver == MANUAL:
+                raise InputError(
+                    f"A search needs a motorized {end.upper()} gimbal. Find the best direction "
+                    f"by hand, and give it as --{end} AZ,EL."
+                )
+
+    def everywhere(self, centre: Pointing, fewest_layers: int = 1) -> Plan[None]:
+        """Cover every azimuth, near the elevations of `centre`, as finely as the signal needs."""
+        for count, layer in enumerate(_LAYERS, 1):
+            yield from self._look(self._lattice(centre, layer))
+            for _ in range(_CLIMBS_PER_LAYER):
+                if (start := self._most_promising()) is None:
+                    break
+                yield from self.climb(start.pointing)
+            # One free end is cheap to cover in full.
+            if (
+                count >= fewest_layers
+                and len(self._free) > 1
+                and self.headroom_db > layer.enough_db
+            ):
+                return
+
+    @property
+    def headroom_db(self) -> float:
+        """How far the best pair is above the threshold of a quiet pointing."""
+        if not self.peaks:
+            return -math.inf
+        return self.peaks[0].power_dbm - min(_threshold_dbm(each) for each in self._seen.values())
+
+    def climb(self, start: Pointing) -> Plan[Reading]:
+        """Probe either side on each axis and go to the top of the parabolas, until it stays put."""
+        (best,) = yield from self._look([start])
+        self._climbed.add(start)
+        beams = 0.75
+        for _ in range(_MOST_ROUNDS):
+            centre, axes = best, list(product(self._free, (False, True)))
+            probes = yield from self._look(
+                [self._moved(centre.pointing, *axis, by) for axis in axes for by in (-beams, beams)]
+            )
+            if not any(map(is_heard, [centre, *probes])):
+                return best
+            guess = centre.pointing
+            for axis, low, high in zip(axes, probes[::2], probes[1::2], strict=True):
+                guess = self._moved(guess, *axis, beams * _vertex(low, centre, high))
+            best = strongest([centre, *probes, *(yield from self._look([guess]))])
+            if self._beams_apart(best.pointing, centre.pointing) < beams / 2:
+                if beams < 0.75:
+                    break
+                beams = 0.4
+            if any(self._is_same(best, peak) for peak in self.peaks):
+                return best
+        others = [peak for peak in self.peaks if not self._is_same(peak, best)]
+        self.peaks = sorted([*others, best], key=lambda peak: -peak.power_dbm)
+        return best
+
+    def _look(self, pointings: Sequence[Pointing]) -> Plan[list[Reading]]:
+        if new := [each for each in dict.fromkeys(pointings) if each not in self._seen]:
+            readings = yield Measure(new, "search", Role.SEARCH, self._averages)
+            self._seen.update(zip(new, readings, strict=True))
+        return [self._seen[pointing] for pointing in pointings]
+
+    def _lattice(self, centre: Pointing, layer: _Layer) -> list[Pointing]:
+        def aims(end: End, shift: float, tilt: float) -> list[Aim]:
+            if end not in self._free:
+                return [centre.of(end)]
+            count = math.ceil(360 / (_STEP_BEAMS * self._width_deg(end)))
+            first = centre.tilted(end, tilt * self._width_deg(end))
+            return [first.turned(end, 360 * (n + shift) / count).of(end) for n in range(count)]
+
+        tx_aims, rx_aims = map(aims, End, layer.shifts, layer.tilts)
+        return [Pointing(tx, rx) for tx in tx_aims for rx in rx_aims]
+
+    def _most_promising(self) -> Reading | None:
+        """The strongest thing seen that no known summit accounts for."""
+        least_dbm = self.peaks[0].power_dbm - _WORTH_CLIMBING_DB if self.peaks else -math.inf
+        heard = [each for each in self._seen.values() if each.power_dbm > least_dbm]
+        for reading in sorted(heard, key=lambda each: -each.power_dbm):
+            if reading.pointing not in self._climbed and not self._is_explained(reading):
+                return reading
+        return None
+
+    def _is_explained(self, reading: Reading) -> bool:
+        def leak_dbm(peak: Reading) -> float:
+            level_dbm = peak.power_dbm
+            for end in End:
+                aim, ray = reading.pointing.of(end), peak.pointing.of(end)
+                horn = self._rig.cart(end).horn
+                level_dbm += relative_gain_db(horn, aim.az_deg, aim.el_deg, ray.az_deg, ray.el_deg)
+            return level_dbm
+
+        return any(
+            self._is_same(reading, peak) or reading.power_dbm < leak_dbm(peak) + _EXPLAINED_DB
+            for peak in self.peaks
+        )
+
+    def _is_same(self, lesser: Reading, summit: Reading) -> bool:
+        near = self._beams_apart(lesser.pointing, summit.pointing) < 0.75
+        return near and lesser.power_dbm <= summit.power_dbm
+
+    def _beams_apart(self, one: Pointing, other: Pointing) -> float:
+        return max(one.of(e).separation_deg(other.of(e)) / self._width_deg(e) for e in End)
+
+    def _width_deg(self, end: End) -> float:
+        return min(self._rig.cart(end).horn.beamwidth_deg, 60.0)
+
+    def _moved(self, pointing: Pointing, end: End, tilting: bool, beams: float) -> Pointing:
+        # Tenths of a degree keep a replay the same on a machine whose last digits differ.
+        by_deg = beams * self._width_deg(end)
+        if tilting:
+            return pointing.tilted(end, round(by_deg, 1))
+        narrowing = max(math.cos(math.radians(pointing.of(end).el_deg)), 0.1)
+        return pointing.turned(end, round(by_deg / narrowing, 1))
+
+
+def _threshold_dbm(reading: Reading) -> float:
+    record = reading.record
+    return record.detection.threshold_db + reading.offset_db if record else math.inf
+
+
+def _vertex(low: Reading, middle: Reading, high: Reading) -> float:
+    """Where three levels peak, in steps from the middle. A Gaussian beam is a parabola in dB."""
+    if low.record is None or middle.record is None or high.record is None:
+        return 0.0
+    a, b, c = (r.power_dbm if is_heard(r) else _threshold_dbm(r) - 3 for r in (low, middle, high))
+    if (curvature := 2 * b - a - c) <= 0:
+        return math.copysign(1.0, c - a)
+    return max(-2.0, min(2.0, (c - a) / (2 * curvature)))
