@@ -1,0 +1,1 @@
+"""The signals that reach a digitizer or an analyser, in each mode."""

@@ -1,0 +1,99 @@
+"""The loops over every sample, compiled once and cached."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from sounder_sim.waveforms.noise import SLICE
+
+_compiled: Any = njit(cache=True, nogil=True, fastmath=True)
+
+
+@_compiled  # type: ignore[untyped-decorator]
+def _add_scaled(total: Any, wave: Any, gain: Any) -> None:
+    for n in range(len(total)):
+        total[n] += gain * wave[n]
+
+
+@_compiled  # type: ignore[untyped-decorator]
+def add_mixture(parts: Any, basis: Any, weights: Any, shift: int, real: float, imag: float) -> None:
+    """Add (real + j imag) Σ weight × row, rolled by `shift`, to the two rows of `parts`."""
+    size = basis.shape[1]
+    mixed = np.zeros(size, np.float32)
+    for row in range(len(weights)):
+        _add_scaled(mixed, basis[row], weights[row])
+    for part, gain in enumerate((np.float32(real), np.float32(imag))):
+        _add_scaled(parts[part, shift:], mixed[: size - shift], gain)
+        _add_scaled(parts[part, :shift], mixed[size - shift :], gain)
+
+
+@_compiled  # type: ignore[untyped-decorator]
+def _add_pulse(total: Any, pulse: Any, reach: float, at: float, gain: Any) -> None:
+    steps = (len(pulse) - 1) / (2 * reach)
+    for n in range(max(0, math.ceil(at - reach)), min(len(total), math.ceil(at + reach))):
+        place = (n - at + reach) * steps
+        index = min(int(place), len(pulse) - 2)
+        total[n] += gain * (pulse[index] + (place - index) * (pulse[index + 1] - pulse[index]))
+
+
+@_compiled  # type: ignore[untyped-decorator]
+def _fill(total: Any, noise: Any, scale: Any, offset: Any) -> None:
+    for n in range(len(total)):
+        total[n] = np.float32(noise[n]) * scale + offset
+
+
+@_compiled  # type: ignore[untyped-decorator]
+def _quantise(codes: Any, total: Any, low: Any, high: Any) -> bool:
+    beyond = False
+    for n in range(len(total)):
+        beyond |= (total[n] <= low) | (total[n] >= high)
+        codes[n] = np.int32(np.rint(min(max(total[n], low), high)))
+    return beyond
+
+
+@_compiled  # type: ignore[untyped-decorator]
+def render(
+    codes: Any,
+    period: float,
+    pool: Any,
+    slice_starts: Any,
+    noise_scales: Any,
+    offset: float,
+    templates: Any,
+    template_gains: Any,
+    pulse: Any,
+    reach: float,
+    pulse_at: Any,
+    pulse_gains: Any,
+    low: float,
+    high: float,
+) -> bool:
+    """Fill one channel, with every gain given in codes. True if it clips."""
+    clipped, records = False, len(noise_scales)
+    work = np.empty(min(int(period) + 2, len(codes)), np.float32)
+    for record in range(records):
+        start = round(record * period)
+        stop = len(codes) if record == records - 1 else round((record + 1) * period)
+        total, first = work[: stop - start], start
+        while first < stop:
+            piece, within = divmod(first, SLICE)
+            count = min(SLICE - within, stop - first)
+            noise = pool[slice_starts[piece] + within :][:count]
+            _fill(total[first - start :][:count], noise, noise_scales[record], np.float32(offset))
+            first += count
+        for index in range(len(templates)):
+            gain = template_gains[record, index]
+            if gain != 0:
+                size = min(templates.shape[1], len(total))
+                _add_scaled(total[:size], templates[index], gain)
+                _add_scaled(total[size:], templates[index], gain)
+        for path in range(pulse_at.shape[1]):
+            gain = pulse_gains[record, path]
+            if gain != 0:
+                at = pulse_at[record, path] + record * period - start
+                for turn in (-period, 0.0, period):
+                    _add_pulse(total, pulse, reach, at + turn, gain)
+        clipped |= _quantise(codes[start:stop], total, np.float32(low), np.float32(high))
+    return clipped
