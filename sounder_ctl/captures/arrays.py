@@ -1,16 +1,13 @@
 """Arrays saved by NumPy and MATLAB. The longest axis is time; the others are channels."""
 
 import math
-import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sounder_ctl.base.errors import InputError
-from sounder_ctl.captures.keysight import own_members
+from sounder_ctl.captures.matlab import numeric_variables
 from sounder_ctl.captures.recording import (
     Codes,
     Recording,
@@ -18,14 +15,11 @@ from sounder_ctl.captures.recording import (
     StoredRows,
     Trace,
     limit_channels,
-    limit_loaded,
-    read_bytes,
 )
 from sounder_ctl.captures.time_axis import with_time_axis
 
 _RATE_NAMES = {"fs", "samplerate", "sampleratehz", "samplingrate", "samprate"}
 _INTERVAL_NAMES = {"dt", "ts", "xinc", "xdelta", "sampleinterval", "tinterval"}
-_MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+")
 
 
 def read_npy(path: Path) -> Recording:
@@ -59,12 +53,10 @@ def read_npy(path: Path) -> Recording:
 
 def read_mat(path: Path) -> Recording:
     """Each numeric array is a channel, or several. `fs`, `dt` or a vector `t` gives the rate."""
-    is_hdf5 = read_bytes(path, 0, 10) == b"MATLAB 7.3"
-    variables = _hdf5_variables(path) if is_hdf5 else _classic_variables(path)
     traces: list[Trace] = []
     rates_hz, time_s = [], None
-    for name, values in variables.items():
-        key = re.sub("_", "", name.lower())
+    for name, values in numeric_variables(path).items():
+        key = name.lower().replace("_", "")
         if values.size == 1 and key in _RATE_NAMES | _INTERVAL_NAMES:
             number = float(values.real.item())
             rates_hz.append(number if key in _RATE_NAMES else 1 / number)
@@ -93,30 +85,3 @@ def _traces(name: str, real: Codes, imaginary: Codes | None) -> list[Trace]:
         return [Trace(name or "1", real)]
     prefix = f"{name}." if name else ""
     return [Trace(f"{prefix}I", real, role="i"), Trace(f"{prefix}Q", imaginary, role="q")]
-
-
-def _classic_variables(path: Path) -> dict[str, NDArray[Any]]:
-    from scipy.io import loadmat, whosmat
-
-    with path.open("rb") as file:
-        numeric = {n: s for n, s, kind in whosmat(file) if _MATLAB_NUMBERS.fullmatch(kind)}
-        limit_loaded(path, 8 * sum(math.prod(shape) for shape in numeric.values()))
-        file.seek(0)
-        loaded = loadmat(file, variable_names=list(numeric)) if numeric else {}
-    return {name: np.asarray(loaded[name]) for name in numeric}
-
-
-def _hdf5_variables(path: Path) -> dict[str, NDArray[Any]]:
-    import h5py
-
-    with h5py.File(path, "r") as file:
-        numeric = {
-            name: data
-            for name, data in own_members(file)
-            if isinstance(data, h5py.Dataset)
-            and _MATLAB_NUMBERS.fullmatch(np.bytes_(data.attrs.get("MATLAB_class", b"")).decode())
-            and not (data.external or data.is_virtual or "MATLAB_empty" in data.attrs)
-        }
-        limit_loaded(path, sum(data.nbytes for data in numeric.values()))
-        arrays = {name: np.asarray(data).T for name, data in numeric.items()}
-    return {n: a["real"] + 1j * a["imag"] if a.dtype.names else a for n, a in arrays.items()}

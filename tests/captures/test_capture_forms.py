@@ -12,10 +12,11 @@ import openpyxl
 import pytest
 import sigmf
 from pytest import approx
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
 from sounder_ctl.base.errors import InputError
 from sounder_ctl.captures.formats import open_recording
+from sounder_ctl.captures.matlab import numeric_variables
 from sounder_ctl.captures.selection import select
 
 PAIRS = np.random.default_rng(0).integers(-100, 100, (50, 2))
@@ -101,9 +102,18 @@ def test_npy_in_any_layout(tmp_path, array):
         {"data": PAIRS.astype(np.int16), "t": TIME_S},
     ],
 )
-def test_matlab_variables(tmp_path, variables):
-    savemat(tmp_path / "a.mat", variables, do_compression=True)
+@pytest.mark.parametrize("options", [{}, {"do_compression": True}, {"format": "4"}])
+def test_matlab_variables(tmp_path, variables, options):
+    savemat(tmp_path / "a.mat", variables, **options)
     assert_signal(read(tmp_path / "a.mat"))
+
+
+@pytest.mark.parametrize(
+    "name", ["brno-60ghz-cir/CTF.mat", "horn-28ghz-pattern/antenna_pattern.mat"]
+)
+def test_files_from_matlab_itself_read_as_scipy_reads_them(data, name):
+    expected = {k: v for k, v in loadmat(data(name)).items() if not k.startswith("__")}
+    np.testing.assert_equal(numeric_variables(data(name)), expected)
 
 
 def test_matlab_7_3(tmp_path):
