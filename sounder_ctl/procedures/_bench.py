@@ -124,7 +124,7 @@ def pad_for(
 
 
 def first_path(record: Record) -> Peak | None:
-    """The first arrival, in raw dB. The delay axis is a circle, so it is sought by the strongest."""
+    """The first arrival, in raw dB. On a circular axis, it is sought before the strongest."""
     paths = [peak for peak in record.detection.peaks if not peak.ghost]
     if not paths:
         return None

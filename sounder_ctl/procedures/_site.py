@@ -132,13 +132,15 @@ class Visit:
                     "their headings from true north, and the site's positions."
                 )
 
-    def measure(self, pointings: Sequence[Pointing], label: str) -> Plan[list[Reading]]:
+    def measure(
+        self, pointings: Sequence[Pointing], label: str, averages: int | None = None
+    ) -> Plan[list[Reading]]:
         # A pair that is only a guess may be silent, and then the engine's choice is better.
         known = self.peaks or (self._site.tx and self._site.rx)
         readings = yield Measure(
             pointings,
             label,
-            averages=self._settings.averages,
+            averages=averages or self._settings.averages,
             reference=self.best if known else None,
         )
         self._heard = self._heard or any(map(is_heard, readings))

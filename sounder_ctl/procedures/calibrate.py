@@ -75,7 +75,7 @@ def calibrate(settings: Calibrate, context: Context) -> Plan[dict[str, Any]]:
 
 def _spread(steps: Sequence[float], count: int) -> list[float]:
     wanted = [steps[0] + (steps[-1] - steps[0]) * n / (count - 1) for n in range(count)]
-    nearest = {min(steps, key=lambda step: abs(step - each)) for each in wanted}  # noqa: B023
+    nearest = {min(steps, key=lambda step: abs(step - each)) for each in wanted}
     return sorted(nearest) if len(steps) > count and len(nearest) >= FEWEST_POINTS else list(steps)
 
 
