@@ -29,6 +29,7 @@ class ScopeOptions(VisaOptions):
     trigger: int | Literal["aux"] = Field("aux", description="A channel, or the trigger input")
     trigger_level_v: float = Field(0.25, ge=-5, le=5)
     reference: Literal["external", "internal"] = "external"
+    high_resolution: bool = Field(True, description="Average the converter's surplus samples")
     block_terminator: bool = Field(True, description="False if no LF follows a block")
 
     @field_validator("trigger", mode="before")

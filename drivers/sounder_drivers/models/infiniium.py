@@ -34,7 +34,8 @@ class Infiniium(KeysightScope):
 
     def _set_up(self, full_scale_v: float) -> float:
         link, options = self._link, self._options
-        link.command(":STOP", ":ACQ:MODE RTIM", ":ACQ:AVER OFF", ":ACQ:INT OFF")
+        mode = "HRES" if options.high_resolution else "RTIM"
+        link.command(":STOP", f":ACQ:MODE {mode}", ":ACQ:AVER OFF", ":ACQ:INT OFF")
         for n in self._channels:
             link.command(
                 f":CHAN{n}:DISP ON",

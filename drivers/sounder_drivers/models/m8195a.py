@@ -4,6 +4,7 @@ Commands follow its User's Guide (M8195-91040), Keysight's IQTools, pyarbtools a
 """
 
 import hashlib
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -65,7 +66,7 @@ class M8195A(ScpiInstrument, CodeSource):
 
     def play(self, request: CodeRequest) -> CodeState:
         if not self._options.marker:
-            request = CodeRequest(request.code, request.chip_rate_hz, request.if_hz)
+            request = replace(request, marker_every=None)
         try:
             waveform = plan_waveform(request, LIMITS)
         except ValueError as error:
