@@ -12,6 +12,7 @@ import xarray as xr
 from sounder_ctl.base.errors import InputError, StorageError
 from sounder_ctl.base.plugins import suggestion
 from sounder_ctl.exchange import formats
+from sounder_ctl.reports.site_notes import about_calibration
 from sounder_ctl.reports.staging import staged
 from sounder_ctl.schema.calibration import Calibration
 from sounder_ctl.schema.record import Role
@@ -27,6 +28,7 @@ class Export:
     run: Run
     dataset: xr.Dataset
     calibration: Calibration | None
+    warnings: list[str]
 
     @property
     def power(self) -> xr.DataArray:
@@ -37,15 +39,6 @@ class Export:
     def large(self) -> list[str]:
         """The names of the variables that hold an array for each record."""
         return [str(name) for name, variable in self.dataset.items() if variable.ndim > 1]
-
-    @property
-    def warnings(self) -> list[str]:
-        found = list(self.run.damage)
-        if not self.run.finished:
-            found.append("The run is unfinished, so pointings are missing.")
-        if self.calibration is None:
-            found.append("The run has no calibration, so levels are relative and not dBm.")
-        return found
 
     def require_space(self, out: Path, bytes_per_sample: int) -> None:
         needed, free = self.power.size * bytes_per_sample, shutil.disk_usage(out.parent).free
@@ -84,8 +77,13 @@ def export_run(
     chosen: Format = import_module(f"{formats.__name__}.{name}").FORMAT
     run = Run.open(folder)
     roles = list(Role) if every_role or chosen.every_role else [Role.PROCEDURE]
+    warnings = [*run.damage, *(about_calibration(run, calibration) if calibration else ())]
     calibration = calibration or run.header.calibration
-    export = Export(Path(folder), run, open_dataset(run, roles, calibration), calibration)
+    if not run.finished:
+        warnings.append("The run is unfinished, so pointings are missing.")
+    if calibration is None:
+        warnings.append("The run has no calibration, so levels are relative and not dBm.")
+    export = Export(Path(folder), run, open_dataset(run, roles, calibration), calibration, warnings)
     with staged(Path(out)) as partial:
         chosen.write(export, partial)
     return export

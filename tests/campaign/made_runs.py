@@ -48,7 +48,7 @@ def seen_dbm(pointing, loss_db):
 
 
 def write_site(folder, loss_db=100.0, echo_ns=40.0, *, finished=True, header=None, more=(), **site):
-    """One path at 100 ns, and an echo 10 dB weaker, so the site loses 0.41 dB less than `loss_db`."""
+    """A path at 100 ns and an echo 10 dB weaker, which together lose `loss_db` - 0.41 dB."""
     site = Site(**{"distance_m": 30.0, **site})
     fields = {"procedure": "umi", "rig": load_rig("sim"), "site": site, "calibration": CALIBRATION}
     with RunWriter.create(folder, Header(**fields | (header or {}))) as writer:

@@ -67,7 +67,7 @@ def test_samples_are_read_only_when_used_and_verified_then(tmp_path):
     flip_a_sample(write_site(tmp_path / "run"))
     power = open_dataset(tmp_path / "run").power_dbm
     assert np.isfinite(power[3:]).all()
-    with pytest.raises(StorageError, match="record 3 .*checksum"):
+    with pytest.raises(StorageError, match=r"record 3 .*checksum"):
         power[BEST_ROW].load()
 
 

@@ -15,7 +15,7 @@ from sounder_ctl.exchange.nyu_folders import folder_name
 from sounder_ctl.schema.pdp import to_db
 from sounder_ctl.schema.plan import Setup
 from sounder_ctl.schema.record import Record, Role
-from sounder_ctl.storage.calibration_file import CALIBRATION_FILE, load_calibration
+from sounder_ctl.storage.calibration_file import CALIBRATION_FILE
 
 _RECORD, _SETUP = TypeAdapter(Record), TypeAdapter(Setup)
 
@@ -25,13 +25,12 @@ def write(export: Export, out: Path) -> None:
     run, header = export.run, export.run.header
     radio = header.rig.radio
     is_calibration = (export.folder / CALIBRATION_FILE).is_file()
-    calibration = load_calibration(export.folder) if is_calibration else export.calibration
     band = out / f"{header.created_utc:%m.%d.%Y}" / f"{radio.frequency_hz / 1e9:g} GHz"
     top = band / folder_name(header.site.name)
     if is_calibration:
         top = band / "Calibration Area" / "Calibration 1"
     top.mkdir(parents=True)
-    kept = header.model_copy(update={"scene": None, "calibration": calibration})
+    kept = header.model_copy(update={"scene": None, "calibration": export.calibration})
     (top / HEADER_FILE).write_text(kept.model_dump_json(indent=1), encoding="utf-8")
 
     measurements: dict[object, int] = {}
