@@ -11,6 +11,7 @@ import numpy as np
 from sounder_ctl.base.errors import InputError
 from sounder_ctl.captures.recording import (
     Recording,
+    StoredRows,
     Trace,
     limit_channels,
     read_bytes,
@@ -20,7 +21,7 @@ from sounder_ctl.captures.recording import (
 # By version: where the vertical axis, the time axis and the curve's offsets are described.
 _PLACES = {b"001": (166, 478, 800), b"002": (168, 480, 802), b"003": (168, 488, 818)}
 _SAMPLE_TYPES = ("i2", "i4", "u4", "u8", "f4", "f8", "u1", "i1")
-_VECTOR = 2
+_VECTOR, _PAIRS = 2, 1
 _MAX_HEADER_BYTES = 1 << 16
 
 # Keys come long or short, by the scope's VERBOSE setting.
@@ -45,7 +46,12 @@ def read_wfm(path: Path) -> Recording:
     step_s, start_s = fields("2d", horizontal)
     # Samples before `first` and after `last` are there only for the display's interpolation.
     _, first, last, frame_bytes = fields("4I", curve)
-    if kind != _VECTOR or storage == 1:
+    StoredRows(path, curve_offset, frames, frame_bytes)  # Refuses a file that is cut short.
+    is_iq = b"IQ_centerFrequency" in read_bytes(
+        path, curve_offset + frames * frame_bytes, _MAX_HEADER_BYTES
+    )
+    # Values come in pairs for I and Q, and for the two edges of an envelope.
+    if kind != _VECTOR or (storage == _PAIRS and not is_iq):
         raise InputError(
             f"{path}: not plain samples against time. Save an analog channel in sample mode."
         )
@@ -53,9 +59,6 @@ def read_wfm(path: Path) -> Recording:
     if dtype.itemsize != width or not first <= last <= frame_bytes:
         raise ValueError("the sizes in its header disagree")
     limit_channels(path, frames)
-    is_iq = b"IQ_centerFrequency" in read_bytes(
-        path, curve_offset + frames * frame_bytes, _MAX_HEADER_BYTES
-    )
     traces = [
         Trace(
             "1" if frames == 1 else f"1/{frame + 1}",

@@ -118,7 +118,7 @@ def _lines(text: str) -> Iterator[str]:
 def _rows(lines: Iterable[str], separator: str, first_line: int = 1) -> Iterator[Row]:
     for number, line in enumerate(lines, first_line):
         if separator == " ":
-            cells = re.split(r"\s+(?![(\[])", line.strip())
+            cells = re.split(r"\s+(?![(\[])", re.sub(r"^([#%])\s+", r"\1", line.strip()))
         else:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
         yield number, [cell.strip().strip('"') for cell in cells]

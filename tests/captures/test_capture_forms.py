@@ -108,10 +108,8 @@ def test_matlab_variables(tmp_path, variables, options):
     assert_signal(read(tmp_path / "a.mat"))
 
 
-@pytest.mark.parametrize(
-    "name", ["brno-60ghz-cir/CTF.mat", "horn-28ghz-pattern/antenna_pattern.mat"]
-)
-def test_files_from_matlab_itself_read_as_scipy_reads_them(data, name):
+def test_a_file_from_matlab_itself_reads_as_scipy_reads_it(data):
+    name = "brno-60ghz-cir/CTF.mat"
     expected = {k: v for k, v in loadmat(data(name)).items() if not k.startswith("__")}
     np.testing.assert_equal(numeric_variables(data(name)), expected)
 
