@@ -40,7 +40,7 @@ def _replay_session(path: Path, number: int, session: list[Entry]) -> int:
     if not any(entry["event"] in ("opened", "failed") for entry in entries):
         return 0  # No link was used: a manual instrument, or one that was never connected.
     calls = [entry for entry in entries if entry["event"] == "call"]
-    table = table.model_copy(update={"address": f"{REPLAY}{path}#{number}"})
+    table = table.model_copy(update={"address": f"{REPLAY}{path}#{number}", "simulated": True})
     with tempfile.TemporaryDirectory() as folder:
         slot = Slot(name, table, rig, VirtualClock(), lambda prompt: None, Path(folder))
         driver = make_driver(slot)

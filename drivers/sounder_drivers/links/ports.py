@@ -38,6 +38,9 @@ class Endpoint:
     host: str
     port: int
 
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
 
 def parse_address(address: str, default_port: int | None, serial: bool = True) -> Endpoint | str:
     """A network endpoint, or the name of a serial port."""

@@ -87,6 +87,8 @@ def read_sessions(path: Path) -> list[list[Entry]]:
 
 class _Player:
     def __init__(self, slot: Slot) -> None:
+        if not slot.table.simulated:
+            raise InputError(f"[{slot.name}]: a replay measures nothing. Add simulated = true.")
         address = slot.table.address.removeprefix(REPLAY)
         numbered = re.fullmatch(r"(.*)#([0-9]{1,6})", address)
         name, number = (numbered[1], int(numbered[2])) if numbered else (address, 1)

@@ -32,7 +32,8 @@ class Nmea(Model):
         if fix is None:
             return _sentence("GPRMC,,V,,,,,,,,,,N") + _sentence("GPGGA,,,,,,0,00,99.99,,,,,,")
         now, pads = datetime.now(UTC), not self.quirk("no-leading-zeros")
-        place = f"{_angle(fix.latitude_deg, 2 * pads, 'NS')},{_angle(fix.longitude_deg, 3 * pads, 'EW')}"
+        latitude = _angle(fix.latitude_deg, 2 * pads, "NS")
+        place = f"{latitude},{_angle(fix.longitude_deg, 3 * pads, 'EW')}"
         quality, mode = "6E" if self.quirk("dead-reckoning") else "1A"
         utc = f"{now:%H%M%S}.{now.microsecond // 10_000:02}"
         height = "," if fix.altitude_m is None else f"{fix.altitude_m:.1f},M"

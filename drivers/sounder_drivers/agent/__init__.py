@@ -1,0 +1,1 @@
+"""The link between the carts: the TX computer serves its instruments to the RX computer."""
