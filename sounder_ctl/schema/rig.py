@@ -129,6 +129,7 @@ class ClockTable(Settings):
 class AgentTable(Settings):
     address: str
     key: str = Field("", description="The agent's public key, from pairing")
+    timeout_s: float = Field(4.0, ge=0.1, le=600, description="The wait for each of its replies")
 
 
 class Rig(Settings):
