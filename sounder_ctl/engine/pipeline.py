@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 from sounder_ctl.base.errors import RigError, Stopped
@@ -89,8 +90,17 @@ class Pipeline:
 
     def take(self, queue: deque[Shot], until: Callable[[], bool] = lambda: False) -> None:
         """Work through `queue`. Once `until` holds, finish what is in flight and return."""
-        while self._capture or (queue and not until()):
-            self.patiently(lambda: self._advance(queue, until))
+
+        def busy() -> bool:
+            return bool(self._capture or (queue and not until()))
+
+        def store_another(stored: int) -> None:
+            while busy() and len(self.run.records) == stored:
+                self._advance(queue, until)
+
+        # Only a stored record renews the patience: captures that are never fetched do not.
+        while busy():
+            self.patiently(partial(store_another, len(self.run.records)))
 
     def take_one(self, shot: Shot) -> Record:
         self.take(deque([shot]))
@@ -129,7 +139,7 @@ class Pipeline:
         self._lock_lost = False
 
     def _advance(self, queue: deque[Shot], until: Callable[[], bool]) -> None:
-        """Store the capture in flight and make the next, so that a retry repeats no progress."""
+        """Store the capture in flight, and make the next."""
         earlier, self._capture = self._capture, None
         move = None
         try:

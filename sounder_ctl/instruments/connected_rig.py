@@ -153,7 +153,8 @@ class ConnectedRig:
         # A virtual clock runs jobs in their caller, so there the running move halts itself.
         if not isinstance(self.clock, VirtualClock):
             for positioner in self.positioners.values():
-                positioner.halt()
+                if positioner.connection and positioner.connection.identity:
+                    positioner.halt()
 
     def come_to_rest(self) -> list[str]:
         """Halt, switch the transmitter off and attenuate. Returns what could not be done."""
@@ -164,5 +165,6 @@ class ConnectedRig:
         return [str(error) for error in errors]
 
     def close(self) -> None:
-        failures(self.clock, [connection.close() for connection in self.connections.values()])
+        failures(self.clock, [done for each in self.connections.values() for done in each.close()])
+        self.signals.running = False
         self._held.close()

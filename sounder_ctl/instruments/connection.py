@@ -1,10 +1,11 @@
 """One instrument behind its worker. After a lost link, the next job reconnects and sets up."""
 
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from typing import Any, Generic, TypeVar
 
-from sounder_ctl.base.clock import Clock
+from sounder_ctl.base.clock import Clock, Worker
 from sounder_ctl.base.errors import LinkError, RigError, Stopped
 from sounder_ctl.instruments.base import Identity, Instrument
 
@@ -20,10 +21,13 @@ class Connection(Generic[_Kind]):
         self.fault = ""
         self.set_up: Callable[[_Kind], object] = lambda _: None
         """Puts the instrument back as it was last set."""
-        self._worker = self.slot.clock.worker(self.slot.name)
+        self._worker: Worker | None = None
+        self._starting = threading.Lock()
 
     def submit(self, job: Callable[[_Kind], T]) -> Future[T]:
-        return self._worker.submit(lambda: self._run(job))
+        with self._starting:
+            worker = self._worker = self._worker or self.slot.clock.worker(self.slot.name)
+        return worker.submit(lambda: self._run(job))
 
     def call(self, job: Callable[[_Kind], T]) -> T:
         return self.slot.clock.wait(self.submit(job))
@@ -31,11 +35,18 @@ class Connection(Generic[_Kind]):
     def restore(self) -> Future[None]:
         return self.submit(lambda _: None)
 
-    def close(self) -> Future[None]:
-        closed = self._worker.submit(self.instrument.close)
-        self._worker.close()
+    def close(self) -> list[Future[None]]:
+        """A later job opens it again."""
+        worker, self._worker = self._worker, None
+        if worker is None:
+            return []
+        closed = worker.submit(self._drop)
+        worker.close()
+        return [closed]
+
+    def _drop(self) -> None:
         self.up = False
-        return closed
+        self.instrument.close()
 
     def _run(self, job: Callable[[_Kind], T]) -> T:
         try:
@@ -43,8 +54,8 @@ class Connection(Generic[_Kind]):
                 self._connect()
             return job(self.instrument)
         except LinkError as error:
-            self.up, self.fault = False, str(error)
-            self.instrument.close()
+            self.fault = str(error)
+            self._drop()
             raise
         except RigError as error:
             self.fault = str(error)

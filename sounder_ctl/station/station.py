@@ -71,12 +71,16 @@ class Station:
     def warn(self, text: str) -> None:
         self.emit(Notice(text, "warning"))
 
-    def connect(self, names: Collection[str] | None = None) -> None:
-        """Connect everything and make it safe; or connect only the named tables, and change nothing."""
-        instruments = self.instruments
+    def lock(self) -> None:
+        """Keep other programs off this rig until `close`."""
         if not self._locked:
-            instruments.lock()
+            self.instruments.lock()
             self._locked = True
+
+    def connect(self, names: Collection[str] | None = None) -> None:
+        """Connect everything and make it safe; or only the named tables, changing nothing."""
+        instruments = self.instruments
+        self.lock()
         self._patiently(lambda: instruments.restore(names), _FIRST_PATIENCE_S)
         if names is None and not self._radio_touched:
             self._radio_touched = True
