@@ -5,7 +5,7 @@ Instead, the parameters are moved until channels drawn from them, and thinned in
 have the same averages as the measurements.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +23,8 @@ from sounder_ctl.analysis.generator_moments import (
     time_cluster_moments,
 )
 from sounder_ctl.analysis.path_loss_fits import PathLosses, fit_path_loss
+from sounder_ctl.analysis.path_matching import found_paths
+from sounder_ctl.analysis.results import SiteAnalysis
 from sounder_ctl.base.errors import InputError
 from sounder_ctl.propagation.generators.generator import Generator
 from sounder_ctl.propagation.generators.model import Model
@@ -90,6 +92,18 @@ class MeasuredSites:
     max_path_loss_db: Floats
     """The largest measurable loss; infinite if nothing was too weak."""
 
+    @classmethod
+    def of(cls, analyses: Sequence[SiteAnalysis]) -> "MeasuredSites":
+        """Each must be calibrated, and have a distance and a known view."""
+        channels = [analysis.main for analysis in analyses]
+        return cls(
+            PathSet.joined([found_paths(channel) for channel in channels]),
+            np.array([channel.distance_m for channel in channels]),
+            np.array([analysis.site.line_of_sight for analysis in analyses]),
+            np.array([channel.omni_path_loss_db or np.inf for channel in channels]),
+            np.array([channel.max_path_loss_db or np.inf for channel in channels]),
+        )
+
     def only(self, which: NDArray[np.bool_]) -> "MeasuredSites":
         paths = self.paths.take(which[self.paths.channel])
         paths = replace(paths, count=int(which.sum()), channel=np.cumsum(which)[paths.channel] - 1)
@@ -107,6 +121,8 @@ class GeneratorFit:
     """95%."""
     not_fitted: dict[str, float]
     """Parameters that too few sites told of, with the published values that they keep."""
+    unmatched: list[str]
+    """Parameters whose average no value reproduces: the model does not suit the data there."""
 
 
 def fit_model(
@@ -165,6 +181,7 @@ def _fit(start: Generator, sites: MeasuredSites, frequency_hz: float, sight: Sig
         values | solver.values(solver.x),
         intervals | solver.intervals(),
         {name: getattr(start, name) for name in measured if name not in told},
+        solver.unmatched(),
     )
 
 
@@ -226,6 +243,14 @@ class _Solver:
             ends = scale.value(self.x[n] - t * at_fit[n]), scale.value(self.x[n] + t * above)
             found[name] = min(ends), max(ends)
         return found
+
+    def unmatched(self) -> list[str]:
+        """The moments that stay over three standard errors from the measured ones."""
+        drawn = self._drawn(self.x, effort=4)
+        influence = self._influence(drawn)
+        error = influence.std(axis=1) * np.sqrt(1 / self._sites + 1 / influence.shape[1])
+        off = abs(self._means(drawn) - self._means(self._measured)) > 3 * error + 1e-6
+        return [name for name, is_off in zip(self._names, off, strict=True) if is_off]
 
     def _choose_lobes(self) -> None:
         counts = np.arange(1, _MOST_LOBES + 1) if self._lobes else np.arange(0)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sounder_ctl.base.errors import InputError
 from sounder_ctl.propagation.path_set import Floats, Integers, PathSet
 
 # Two paths this close in azimuth are counted as sharing a lobe.
@@ -20,8 +21,12 @@ class Sight:
 
     within_db: float = 25.0
     """Paths further below a site's strongest are left out."""
-    delay_ns: float = 2.0
-    angle_deg: float = 8.0
+    delay_resolution_ns: float = 2.0
+    angle_resolution_deg: float = 8.0
+
+    def __post_init__(self) -> None:
+        if self.within_db <= 0 or min(self.delay_resolution_ns, self.angle_resolution_deg) < 0:
+            raise InputError("A fit needs a power range above zero, and resolutions from zero up.")
 
 
 class Moment(NamedTuple):
@@ -52,11 +57,11 @@ def as_seen(paths: PathSet, sight: Sight, floor_db: Floats, narrowband: bool) ->
         first = first[first + lag < len(paths)]
         near = paths.channel[first] == paths.channel[first + lag]
         if not narrowband:
-            near &= paths.delay_ns[first + lag] - paths.delay_ns[first] < sight.delay_ns
+            near &= paths.delay_ns[first + lag] - paths.delay_ns[first] < sight.delay_resolution_ns
         first = first[near]
         if not len(first):
             break
-        a = first[_apart_deg(paths, first, first + lag) < sight.angle_deg]
+        a = first[_apart_deg(paths, first, first + lag) < sight.angle_resolution_deg]
         first_is_stronger = paths.loss_db[a] <= paths.loss_db[a + lag]
         into[a + lag * first_is_stronger] = a + lag * ~first_is_stronger
     while (into[into] != into).any():

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from sounder_ctl.analysis.results import ANGLES, Channel
 from sounder_ctl.base.errors import InputError
 from sounder_ctl.propagation.path_set import Floats, Integers, PathSet
 
@@ -34,6 +35,15 @@ class Matching:
         """The share of the measured power that is in matched paths."""
         gain = self.measured.gain
         return float(gain[self.pairs[:, 1]].sum() / gain.sum()) if len(gain) else None
+
+
+def found_paths(channel: Channel) -> PathSet:
+    """A measured channel's paths. An angle that the sweep could not give is NaN."""
+    columns = {
+        name: [np.nan if name in p.undetermined else getattr(p, name) for p in channel.paths]
+        for name in ("delay_ns", "loss_db", *ANGLES)
+    }
+    return PathSet.of(1, np.zeros(len(channel.paths)), phase_deg=0.0, **columns)
 
 
 def match_paths(

@@ -19,6 +19,13 @@ def shipped_scenes() -> list[str]:
     return sorted(path.stem for path in SHIPPED_FOLDER.glob("*.toml"))
 
 
+def shipped_text(name: str) -> str:
+    wanted = name.lower().replace("_", "-")
+    if wanted not in shipped_scenes():
+        raise InputError(f"No shipped scene is {name!r}. {suggestion(wanted, shipped_scenes())}")
+    return (SHIPPED_FOLDER / f"{wanted}.toml").read_text(encoding="utf-8")
+
+
 def load_scene(name_or_path: str | Path) -> Scene:
     """A scene file, or a shipped scene such as `office`. A file of that name comes first."""
     path = Path(name_or_path)

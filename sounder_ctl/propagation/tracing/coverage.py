@@ -35,7 +35,7 @@ def map_coverage(
     frequency_hz: float,
     receivers: int,
     seed: int = 0,
-    progress: Callable[[float], None] | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Coverage:
     """About `receivers` on a grid over the plan, at its receiver's height."""
     if not 1 <= receivers <= MAX_RECEIVERS:
@@ -56,8 +56,7 @@ def map_coverage(
         sums = (paths.path_loss_db(), paths.delay_spread_ns(), paths.path_counts())
         blocks.append((*sums, traced.line_of_sight()))
         done += paths.count
-        if progress is not None:
-            progress(done / len(positions_m))
+        progress(done, len(positions_m))
     return Coverage((rows, columns), positions_m, *map(np.concatenate, zip(*blocks, strict=True)))
 
 
