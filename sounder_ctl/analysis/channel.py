@@ -2,12 +2,13 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sounder_ctl.analysis.angle_statistics import angular_statistics
-from sounder_ctl.analysis.circle import Floats, after_widest_gap, wrapped
+from sounder_ctl.analysis.circle import Floats, after_widest_gap
 from sounder_ctl.analysis.delay_statistics import delay_statistics, profile_of, rms_delay_spread_ns
 from sounder_ctl.analysis.looks import Looks
 from sounder_ctl.analysis.path_fit import PathFit
@@ -17,10 +18,7 @@ from sounder_ctl.analysis.site_settings import AnalysisSettings
 from sounder_ctl.analysis.timing import DIRECT_WITHIN_DB
 from sounder_ctl.analysis.uncertainty import Uncertainty, noise_error_db
 from sounder_ctl.schema.angles import Aim, Pointing
-from sounder_ctl.schema.pdp import from_db, to_db
-
-# A profile starts this many resolutions before the first path, to show its rising edge.
-_LEAD_RESOLUTIONS = 8
+from sounder_ctl.schema.pdp import PdpShape, from_db, to_db
 
 
 @dataclass(frozen=True)
@@ -115,20 +113,23 @@ def with_statistics(
     )
     if shape.samples == 1:
         return channel
+    # Profiles are cut in the middle of the quiet stretch before the first path.
+    lead_ns = (shape.period_ns - delay_ns.max() + origin.value_ns) / 2
+    best = looks.thresholded(int((looks.gain * own).argmax()))
     return replace(
         channel,
         delay=delay_statistics(delay_ns, gain, void_ns, 1e9 / shape.resolution_ns),
-        omni_pdp=_profile(looks.summed, looks, origin),
-        best_pdp=_profile(looks.thresholded(int((looks.gain * own).argmax())), looks, origin),
+        omni_pdp=_profile(looks.summed, shape, origin, lead_ns),
+        best_pdp=_profile(best, shape, origin, lead_ns),
     )
 
 
-def with_boresight(channel: Channel, response: Response) -> Channel:
-    """For a line-of-sight site: the pointing nearest the direct path, if it is in the beams."""
-    if not channel.directional:
+def with_boresight(channel: Channel, paths: Sequence[FoundPath], response: Response) -> Channel:
+    """For a line-of-sight site: the pointing nearest the direct one of `paths`, if in its beams."""
+    if not (channel.directional and paths):
         return channel
-    least_db = min(path.loss_db for path in channel.paths)
-    close = [path for path in channel.paths if path.loss_db <= least_db + DIRECT_WITHIN_DB]
+    least_db = min(path.loss_db for path in paths)
+    close = [path for path in paths if path.loss_db <= least_db + DIRECT_WITHIN_DB]
     direct = close[0] if channel.delay else min(close, key=lambda path: path.loss_db)
     tx, rx = Aim(direct.aod_az_deg, direct.aod_el_deg), Aim(direct.aoa_az_deg, direct.aoa_el_deg)
 
@@ -202,9 +203,7 @@ def _directional(looks: Looks, uncertainty: Uncertainty) -> tuple[list[Direction
     return found, np.array(errors_db)
 
 
-def _profile(power: Floats, looks: Looks, origin: Origin) -> Profile | None:
-    shape = looks.shape
-    lead_ns = min(_LEAD_RESOLUTIONS * shape.resolution_ns, shape.period_ns / 8)
+def _profile(power: Floats, shape: PdpShape, origin: Origin, lead_ns: float) -> Profile | None:
     start = round((origin.first_ns - lead_ns) / shape.step_ns)
-    first_ns = origin.value_ns + wrapped(start * shape.step_ns - origin.first_ns, shape.period_ns)
+    first_ns = origin.value_ns + start * shape.step_ns - origin.first_ns
     return profile_of(np.roll(power, -start), shape.step_ns, first_ns)

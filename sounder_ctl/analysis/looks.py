@@ -39,6 +39,12 @@ class Look:
     suspect: bool = False
 
 
+def aims_of(records: Sequence[Record]) -> Floats:
+    """As read back: TX azimuth and elevation, then the RX's."""
+    pointings = (record.read_back for record in records)
+    return np.array([(p.tx.az_deg, p.tx.el_deg, p.rx.az_deg, p.rx.el_deg) for p in pointings])
+
+
 class Looks:
     """Reads each profile once. `peak_*` arrays run over all real peaks, in order of look."""
 
@@ -52,8 +58,7 @@ class Looks:
         self.looks, self._read = looks, read
         shapes = Counter(look.record.shape for look in looks if look.share)
         self.shape = shapes.most_common(1)[0][0]
-        aims = [look.record.read_back for look in looks]
-        self.aims = np.array([(p.tx.az_deg, p.tx.el_deg, p.rx.az_deg, p.rx.el_deg) for p in aims])
+        self.aims = aims_of([look.record for look in looks])
         self.share = np.array([look.share for look in looks])
         self.coarse = self.share == 0
         self.suspect = np.array([look.suspect for look in looks])

@@ -117,11 +117,18 @@ class PathFit:
         """Paths at one delay add with a phase that is not known."""
         return self._others * (own / 2 + self._others / 8) / (own + self._others + 1e-30)
 
+    def _shown(self) -> Floats:
+        """What each reading holds of this path."""
+        return np.asarray(
+            np.maximum(self._seen**2 - self._noise - self._others, 0) * ~self._censored
+        )
+
     def _errors(self, own: Floats) -> Floats:
-        depth_db = self._point[4] / _NEPER_PER_DB - to_db(own)
+        level = np.maximum(own, self._shown())
+        # Depth counts from the best reading, or a fit could escape into the sidelobes.
+        depth_db = np.maximum(-to_db(level), 0.0)
         error_db = np.interp(depth_db, _PATTERN_DEPTH_DB, _PATTERN_ERROR_DB)
         error_db = error_db + self._rough * (_COARSE_ERROR_DB + 0.2 * depth_db.clip(0, 30))
-        level = np.maximum(own, (self._seen**2 - self._noise - self._others) * ~self._censored)
         pattern = (error_db * _NEPER_PER_DB) ** 2 * level
         return np.asarray(np.sqrt(self._noise_variance + pattern + self._interference(own) + 1e-12))
 
@@ -133,14 +140,15 @@ class PathFit:
 
     def _scan_each_axis(self) -> None:
         """A first guess, since a sidelobe's slope would lead a descent the wrong way."""
-        shown = np.maximum(self._seen**2 - self._noise, 0.0) * ~self._censored
+        shown = self._shown()
         errors = 2 * self._errors(shown)
-        seed_power = max(shown[0] - self._others[0], 0.05)
-        self._point[4] = np.log(seed_power) / 2
-        for axis in np.flatnonzero(self._swept):
+        weights = ~self._censored / errors**2
+        for axis in 2 * np.flatnonzero(self._swept).tolist():
             points = np.tile(self._point, (21, 1))
             points[:, axis] = np.linspace(-_REACH_BEAMS, _REACH_BEAMS, 21)
-            points[:, 4] += np.log(seed_power / self._own(points)[:, 0]) / 2
+            amplitudes = np.sqrt(self._own(points))
+            scales = amplitudes @ (weights * np.sqrt(shown)) / (amplitudes**2 @ weights + 1e-30)
+            points[:, 4] += np.log(np.maximum(scales, 1e-3))
             self._point = points[self._cost(points, errors).argmin()]
 
     def _slopes(self) -> tuple[Floats, Floats]:

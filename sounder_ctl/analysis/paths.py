@@ -15,6 +15,8 @@ _OVERLAP_RESOLUTIONS = 2.0
 # How far a path may lie from its fitted direction, in beamwidths.
 _SLACK_BEAMS, _UNDETERMINED_SLACK_BEAMS, _COARSE_SLACK_BEAMS = 0.05, 0.5, 0.8
 _MAX_REFITTED = 12
+# A screening peak starts a path only if no careful look comes near its amplitude.
+_COARSE_RANK = 0.3
 
 
 def find_paths(looks: Looks, response: Response, within_db: float | None = None) -> list[PathFit]:
@@ -24,6 +26,7 @@ def find_paths(looks: Looks, response: Response, within_db: float | None = None)
     # What is left of a peak once every path's leakage is off must itself clear the threshold.
     needed = 0.9 * np.sqrt(np.clip((looks.limit - looks.noise)[owner], 0.0, looks.peak_gain))
     weakest = amplitude.max(initial=0.0) * 10 ** (-((within_db or 300.0) + 12.0) / 20)
+    rank = amplitude * np.where(looks.coarse[owner], _COARSE_RANK, 1.0)
     untried = amplitude > weakest
     leaked = np.zeros(len(amplitude))
     leaks: dict[PathFit, tuple[np.ndarray, Floats]] = {}
@@ -31,7 +34,7 @@ def find_paths(looks: Looks, response: Response, within_db: float | None = None)
         unexplained = untried & (amplitude - leaked > needed)
         if not unexplained.any():
             break
-        peak = int(np.argmax(amplitude * unexplained))
+        peak = int(np.argmax(rank * unexplained))
         untried[peak] = False
         path = PathFit(looks, response, peak)
         rivals = _rivals(path, list(leaks), response)

@@ -27,12 +27,13 @@ _MATCHED_PEAKS = 8
 _KNOWN_LENGTH = "known length"
 # Standard deviations before any visit. The first two are so wide that they decide nothing.
 _CONSTANT_NS = 1e3
-_RATE_NS_PER_H = 1e3
+_RATE_NS_PER_H = 300.0
 _RATE_CHANGE_NS_PER_H = 10.0
 # Wander after one hour, as random walks of the offset and of the rate. The visits choose a scale.
 _OFFSET_WALK_NS, _RATE_WALK_NS_PER_H = 0.3, 5.0
 _WANDER_SCALES = (1.0, 3.0, 10.0)
 _STRAY_DEVIATIONS = 6.0
+_RECORDS_AT_ONCE = 1024
 
 
 def real_peaks(record: Record) -> list[Peak]:
@@ -103,17 +104,22 @@ class DriftTrack:
         """Zero for a record in no group."""
         if not self._visits:
             return np.zeros(len(records))
-        tracked = np.array([record.epoch in self._groups for record in records])
-        return np.where(tracked, self._clock(*self._when(records)) @ self._weights, 0.0)
+        tracked = np.array([record.epoch in self._groups for record in records], bool)
+        shifts = [self._clock(*self._when(batch)) @ self._weights for batch in _batches(records)]
+        return np.where(tracked, np.concatenate(shifts), 0.0)
 
     def errors_ns(self, records: Sequence[Record], against: Record) -> Floats:
         """The standard error of each record's shift, less that of `against`."""
         if not self._visits:
             return np.zeros(len(records))
-        (hours, epochs), (hour, epoch) = self._when(records), self._when([against])
-        between = self._covariance(hours, epochs, hour, epoch)[:, 0]
-        prior = self._variance(hours) + self._variance(hour) - 2 * between
-        return self._remaining(prior, self._clock(hours, epochs) - self._clock(hour, epoch))
+        hour, epoch = self._when([against])
+        errors = []
+        for hours, epochs in map(self._when, _batches(records)):
+            between = self._covariance(hours, epochs, hour, epoch)[:, 0]
+            prior = self._variance(hours) + self._variance(hour) - 2 * between
+            with_visits = self._clock(hours, epochs) - self._clock(hour, epoch)
+            errors.append(self._remaining(prior, with_visits))
+        return np.concatenate(errors)
 
     def zero(self, record: Record) -> tuple[float, float] | None:
         """Where timing checks put zero delay on this record's common axis, and the error."""
@@ -171,7 +177,11 @@ class DriftTrack:
         solutions = []
         # Too few visits cannot tell how much the clocks wander, so the middle scale stands.
         for self._wander in _WANDER_SCALES if len(visits) >= 8 else _WANDER_SCALES[1:2]:
-            lower = np.linalg.cholesky(self._clock(self._hours, self._epochs) + fixed)
+            covariance = self._clock(self._hours, self._epochs) + fixed
+            # Over days, rounding would outgrow the visits' own errors.
+            lower = np.linalg.cholesky(
+                covariance + 1e-14 * covariance.trace() * np.eye(len(visits))
+            )
             whitener = np.linalg.inv(lower)
             misfit = np.sum((whitener @ rough_ns) ** 2) + 2 * np.log(np.diag(lower)).sum()
             solutions.append((misfit, self._wander, whitener))
@@ -222,6 +232,11 @@ def target_of(record: Record, setups: Sequence[Setup]) -> Hashable:
     """Equal for records that look at the same channel in the same way."""
     setup = setups[record.setup]
     return setup.place, setup.site, setup.distance_m, setup.polarization, record.pointing
+
+
+def _batches(records: Sequence[Record]) -> list[Sequence[Record]]:
+    starts = range(0, max(len(records), 1), _RECORDS_AT_ONCE)
+    return [records[start : start + _RECORDS_AT_ONCE] for start in starts]
 
 
 def _visits(records: Sequence[Record], setups: Sequence[Setup]) -> list[_Visit]:

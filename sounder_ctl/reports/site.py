@@ -149,7 +149,9 @@ class _Analysis:
                 channel = with_statistics(
                     channel, sounding, origin, self.uncertainty, self.settings, self.void_ns
                 )
-                channel = with_boresight(channel, sounding.response) if clear else channel
+                if clear:
+                    first = next(iter(channels.values()), channel)
+                    channel = with_boresight(channel, first.paths, sounding.response)
             notes = site_notes.about_channel(self.run, channel, sounding, tracked[name])
             label = f"{placing[0]} {name}: " if len(self.placings) > 1 else f"{name}: "
             several = len(self.placings) > 1 or len(soundings) > 1
@@ -233,9 +235,16 @@ class _Analysis:
         if direct_m is not None:
             main = soundings[0]
             direct_ns = direct_delay_ns(main.delay_ns, to_db(main.gain), shape.period_ns)
-            # Nothing outruns the direct path, so what seems to is a late echo that has wrapped.
-            lead_ns = shape.resolution_ns / 2
-            origin = Origin(direct_ns - lead_ns, flight_time_ns(direct_m) - lead_ns)
+            flight_ns = flight_time_ns(direct_m)
+            early_ns = (direct_ns - first_ns) % shape.period_ns
+            origin = Origin(first_ns, flight_ns - early_ns)
+            if early_ns > flight_ns:  # It would precede the transmission, so it has wrapped.
+                origin = Origin(direct_ns, flight_ns)
+            elif early_ns > shape.resolution_ns:
+                self.warnings.append(
+                    f"A weak path comes {early_ns:.1f} ns before the one taken as direct. If it is "
+                    "the direct path, obstructed, absolute delays are that much too short."
+                )
             basis = f"the line-of-sight path, {direct_m:g} m long"
             return origin, DelayAxis(True, basis, distance_error_ns, drift)
         if (zero := self.track.zero(anchor)) is not None:

@@ -105,7 +105,7 @@ class Bench:
         return self
 
     def __exit__(self, *_):
-        self._flush()
+        self.flush()
         if self.finish:
             self.writer.add("result", {})
         self.writer.close()
@@ -167,13 +167,12 @@ class Bench:
         record = Record(
             0, role, pointing, pointing, shape, detection, attenuation_db, self.time_s, ""
         )
-        self._drafts.append(
-            Draft(replace(record, epoch=self.epoch, setup=self.setup, **fields), power)
-        )
+        fields = {"epoch": self.epoch, "setup": self.setup, **fields}
+        self._drafts.append(Draft(replace(record, **fields), power))
         if len(self._drafts) >= 256:
-            self._flush()
+            self.flush()
 
-    def _flush(self):
+    def flush(self):
         if self._drafts:
             self.writer.append(*self._drafts)
         self._drafts = []
@@ -192,7 +191,7 @@ def five_paths(rng, span_deg=360.0, delays_ns=300.0):
             50.0,
             112.0,
             (30 + rng.uniform(-4, 4), rng.uniform(-4, 0)),
-            rng.uniform(-4, 4, 2) + (210, 0),
+            rng.uniform((206, -4), (214, 4)),
         )
     ]
     return rays + [
