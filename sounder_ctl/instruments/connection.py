@@ -1,5 +1,6 @@
 """One instrument behind its worker. After a lost link, the next job reconnects and sets up."""
 
+import re
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
@@ -11,6 +12,8 @@ from sounder_ctl.instruments.base import Identity, Instrument
 
 _Kind = TypeVar("_Kind", bound=Instrument)
 T = TypeVar("T")
+# RFC 5737 keeps these networks for documentation.
+_EXAMPLE_ADDRESS = re.compile(r"(?<![\d.])(192\.0\.2|198\.51\.100|203\.0\.113)\.\d")
 
 
 class Connection(Generic[_Kind]):
@@ -62,6 +65,8 @@ class Connection(Generic[_Kind]):
             raise
 
     def _connect(self) -> None:
+        if _EXAMPLE_ADDRESS.search(self.slot.table.address) and not self.slot.table.remote:
+            raise RigError(f"{self.slot}: that address is only an example. Put in its own.")
         identity, before = self.instrument.connect(), self.identity
         if before and (identity.model, identity.serial) != (before.model, before.serial):
             # A garbled reply looks the same, so this is worth another try.

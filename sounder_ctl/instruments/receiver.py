@@ -43,7 +43,7 @@ class Acquisition:
 
 
 class Receiver(ABC, Generic[_Source]):
-    _slowest = 1.2
+    _quickest, _slowest = 1.0, 1.2
     """How many times its nominal length a capture may take."""
 
     def __init__(
@@ -91,7 +91,7 @@ class Receiver(ABC, Generic[_Source]):
         clock, (averages, snapshots) = self._clock, self._configured
         length_s = averages * max(snapshots, 1) * self.radio.record_s
         deadline_s = armed_s + length_s * self._slowest + _TRIGGER_PATIENCE_S * clock.speed
-        clock.sleep(armed_s + length_s - clock.now(), self._stopping)
+        clock.sleep(armed_s + length_s * self._quickest - clock.now(), self._stopping)
         while not self._stopping.is_set():
             asked_s = clock.now()
             if source.is_done():
@@ -173,7 +173,8 @@ class CodeReceiver(Receiver[Digitizer]):
 
 
 class SweepReceiver(Receiver[Analyser]):
-    _slowest = 10.0
+    # Polling is what starts each further sweep on some analysers.
+    _quickest, _slowest = 0.0, 10.0
     transmitting = False
 
     def _set_up(self, source: Analyser) -> None:

@@ -59,10 +59,7 @@ def load_rig(name_or_path: str | Path, changes: Mapping[str, Any] | None = None)
 
 def parse_rig(table: Mapping[str, Any], source: object) -> Rig:
     table = _merged({}, table, source)
-    band = str(table.pop("preset", "142")).lower().removesuffix("ghz").strip()
-    if band not in PRESETS:
-        raise InputError(f"{source}: there is no preset {band!r}. {suggestion(band, PRESETS)}")
-    table = _merged(PRESETS[band], table, source)
+    table = _merged(PRESETS[_preset(table.pop("preset", "142"), source)], table, source)
     folder = Path(str(table.get("folder") or ""))
     radio = table.setdefault("radio", {})
     for end in ("tx", "rx"):
@@ -75,6 +72,18 @@ def parse_rig(table: Mapping[str, Any], source: object) -> Rig:
         if _inner(table, "rx", "analyser"):
             radio.setdefault("mode", "sweep")
     return Rig.parse(table, source)
+
+
+def rig_template(preset: str) -> str:
+    text = Path(__file__).with_name("rig_template.toml").read_text(encoding="utf-8")
+    return text.replace('preset = "142"', f'preset = "{_preset(preset, "--preset")}"')
+
+
+def _preset(typed: object, source: object) -> str:
+    band = str(typed).lower().removesuffix("ghz").strip()
+    if band not in PRESETS:
+        raise InputError(f"{source}: there is no preset {band!r}. {suggestion(band, PRESETS)}")
+    return band
 
 
 def rehearsal_of(rig: Rig) -> Rig:

@@ -14,6 +14,11 @@ from sounder_ctl.base.plugins import suggestion
 from sounder_ctl.base.quantities import parse_quantity, unit_of
 
 _MAX_SETTINGS_BYTES = 16 << 20
+# Text pasted from a web page has no-break spaces. Those inside strings are kept.
+_STRING_OR_ODD_SPACE = re.compile(
+    r"""(#.*|"{3}(?s:.*?)(?:"{3}|\Z)|'{3}(?s:.*?)(?:'{3}|\Z)|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)"""
+    "|[\u00a0\u202f]"
+)
 
 
 def normal_key(key: str) -> str:
@@ -57,7 +62,8 @@ class Settings(BaseModel):
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path, _MAX_SETTINGS_BYTES))
+        text = read_text(path, _MAX_SETTINGS_BYTES)
+        return tomllib.loads(_STRING_OR_ODD_SPACE.sub(lambda m: m[1] or " ", text))
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path}: not valid TOML: {error}. Text, and numbers with units, need quotes."
