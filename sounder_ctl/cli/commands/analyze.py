@@ -3,8 +3,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sounder_ctl.base.errors import InputError
-from sounder_ctl.cli.options import Assignments, Json, quantity_option
+from sounder_ctl.cli.commands._analysis_choices import (
+    FalseAlarmRate,
+    OtherCalibration,
+    Rule,
+    Within,
+    analysis_choices,
+)
+from sounder_ctl.cli.options import Assignments, Json
 from sounder_ctl.cli.output import print_json, print_table, say, tell, warn
 
 if TYPE_CHECKING:
@@ -15,18 +21,10 @@ _PATHS_SHOWN = 20
 
 def analyze(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")],
-    calibration: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Use this calibration, not the run's own.")
-    ] = None,
-    rule: Annotated[
-        str, typer.Option("--threshold", metavar="RULE", help="false-alarm, or floor-5db.")
-    ] = "false-alarm",
-    false_alarm_rate: Annotated[
-        float | None, typer.Option(metavar="P", help="For each profile. Default: 1e-6.")
-    ] = None,
-    within_db: Annotated[
-        float | None, quantity_option("--within", "db", "Keep paths this close to the strongest.")
-    ] = None,
+    calibration: OtherCalibration = None,
+    rule: Rule = "false-alarm",
+    false_alarm_rate: FalseAlarmRate = None,
+    within_db: Within = None,
     assignments: Assignments = None,
     out: Annotated[
         Path | None,
@@ -36,24 +34,13 @@ def analyze(
     json: Json = False,
 ) -> None:
     """Analyse one site: path loss, paths, delay and angular statistics, and figures."""
-    from sounder_ctl.analysis.site_settings import AnalysisSettings
     from sounder_ctl.base.files import refuse_existing
-    from sounder_ctl.correlator.detection import Threshold
     from sounder_ctl.reports import site, site_cache, site_summary
-    from sounder_ctl.schema.settings import parse_assignments
     from sounder_ctl.storage.calibration_file import load_calibration
 
     if out is not None:
         refuse_existing(out)
-    table = parse_assignments(assignments or ())
-    flags = {"false_alarm_rate": false_alarm_rate, "within_db": within_db}
-    limits = {"rule": rule.lower()} | {key: flag for key, flag in flags.items() if flag is not None}
-    limits |= {key: table.pop(key) for key in Threshold.model_fields if key in table}
-    threshold = Threshold.parse(limits, "The threshold")
-    ignored = {"false_alarm_rate", "noise_margin_db"} & set(limits)
-    if threshold.rule == "floor-5db" and ignored:
-        raise InputError(f"{min(ignored)} does not apply to --threshold floor-5db. Leave it out.")
-    settings = AnalysisSettings.parse(table, "--set")
+    threshold, settings = analysis_choices(rule, false_alarm_rate, within_db, assignments)
     other = load_calibration(calibration) if calibration else None
     result = site.analyze(folder, threshold, other, settings=settings, cache=cache)
     if out is not None:
