@@ -52,8 +52,9 @@ class _Scale:
     least_step: float
 
     @property
-    def bounds(self) -> list[float]:
-        return sorted(float(value) ** self.power for value in (self.low, self.high))
+    def bounds(self) -> tuple[float, float]:
+        ends = float(self.low) ** self.power, float(self.high) ** self.power
+        return min(ends), max(ends)
 
     def value(self, x: float) -> float:
         return float(np.clip(x, *self.bounds) ** (1 / self.power))
@@ -108,8 +109,8 @@ class MeasuredSites:
         paths = self.paths.take(which[self.paths.channel])
         paths = replace(paths, count=int(which.sum()), channel=np.cumsum(which)[paths.channel] - 1)
         columns = (self.distance_m, self.line_of_sight, self.path_loss_db, self.max_path_loss_db)
-        distance_m, line_of_sight, loss_db, limit_db = (column[which] for column in columns)
-        return MeasuredSites(paths, distance_m, line_of_sight, loss_db, limit_db)
+        chosen: list[Any] = [column[which] for column in columns]
+        return MeasuredSites(paths, *chosen)
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,7 @@ def read_route(path: Path, height_m: float) -> Floats:
     z_m = table.numbers("z_m") if "z_m" in table else np.full(len(table), height_m)
     positions_m = np.column_stack([table.numbers("x_m"), table.numbers("y_m"), z_m])
     table.require(
-        (abs(positions_m) <= MAX_COORDINATE_M).all(axis=1),
+        abs(positions_m).max(axis=1) <= MAX_COORDINATE_M,
         f"this place is over {MAX_COORDINATE_M:g} m from the origin. Use local coordinates.",
     )
     return positions_m

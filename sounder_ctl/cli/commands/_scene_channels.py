@@ -1,6 +1,7 @@
 """`sounder scene draw` and `import-sionna`."""
 
 import re
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -64,11 +65,11 @@ def export(
     json: bool,
 ) -> None:
     check_output(out, ".csv", ".toml")
-    if out is not None:
-        save_paths(channels, out, seed)
-    if mimo is not None:
-        with saving(mimo) as partial:
-            channels.save_matrices(partial, *arrays)
+    with ExitStack() as both_or_neither:
+        if mimo is not None:
+            channels.save_matrices(both_or_neither.enter_context(saving(mimo)), *arrays)
+        if out is not None:
+            save_paths(channels, out, seed)
     paths = channels.paths
     heard = paths.path_counts() > 0
     figures = {
@@ -152,5 +153,5 @@ def _array(text: str, flag: str) -> PlanarArray:
 
 
 def _summary(values: Any) -> dict[str, float | None]:
-    ways = {"mean": np.mean, "std": np.std, "min": np.min, "median": np.median, "max": np.max}
-    return {name: float(way(values)) if len(values) else None for name, way in ways.items()}
+    names = ("mean", "std", "min", "median", "max")
+    return {name: float(getattr(np, name)(values)) if len(values) else None for name in names}

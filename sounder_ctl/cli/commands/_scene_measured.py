@@ -24,7 +24,7 @@ from sounder_ctl.cli.progress import progress_bar
 from sounder_ctl.exchange.channels import read_path_table, read_site_table
 from sounder_ctl.propagation.path_set import PathSet
 from sounder_ctl.propagation.scenes import floor_plan_of, for_site, rays_of
-from sounder_ctl.reports.campaign_runs import find_runs, summarize_runs
+from sounder_ctl.reports.campaign_runs import Choices, find_runs, summarize_runs
 from sounder_ctl.reports.site import analyze
 from sounder_ctl.schema.scene import Scene
 
@@ -137,8 +137,9 @@ def fit(
 
 
 def _analysed(sources: list[Path]) -> _Campaign:
+    usual = Choices(threshold=None, calibration=None, settings=None)
     with progress_bar("Analysing") as advance:
-        summaries, failures = summarize_runs(find_runs(sources), progress=advance)
+        summaries, failures = summarize_runs(find_runs(sources), usual, None, None, advance)
     warnings = [f"left out: {failure.cause}" for failure in failures]
     usable = []
     for summary in summaries:

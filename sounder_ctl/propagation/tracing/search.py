@@ -4,6 +4,8 @@ A route is found in the plane, then lifted once for each image of the receiver i
 ceiling. A place on it is the fraction of its length, which is the same in both views.
 """
 
+# mypy: disable-error-code="untyped-decorator"
+
 import math
 from typing import Any
 

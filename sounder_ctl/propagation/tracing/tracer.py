@@ -30,7 +30,7 @@ MAX_XPR_DB = 100.0
 
 # Plans are drawn in round numbers, so rays run exactly through joints and corners, where they
 # would count twice or not at all. Moving every antenna by under a micrometre settles each tie.
-_NUDGE_M = np.array([np.sqrt(2) - 1, np.sqrt(3) - 1, np.sqrt(5) - 2]) * 1e-6
+_NUDGE_M = np.array([np.sqrt(2) - 1, np.sqrt(3) - 1, np.sqrt(5) - 2]) * 4e-7
 # Few enough routes at a time to stay in the processor's cache.
 _BLOCK_ROUTES = 20_000
 
@@ -145,7 +145,8 @@ def _antennas(plan: FloorPlan, positions_m: ArrayLike, what: str) -> Floats:
             f"[floor_plan]: a {what} at a height of {height_m[outside][0]:g} m is not "
             + ("between the floor and the ceiling." if plan.ceiling else "above the ground.")
         )
-    return points_m + _NUDGE_M
+    # Antennas that stand one above the other would otherwise still tie in every corner.
+    return np.asarray(points_m + _NUDGE_M * (0.5 + np.sqrt(7) * height_m[:, None] % 1))
 
 
 def _joined(parts: list[Arrivals]) -> Arrivals:
