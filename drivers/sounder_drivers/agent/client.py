@@ -138,6 +138,8 @@ class AgentLine:
     def _take_the_time(self, client: Client) -> None:
         """After a long pause, the allowance for the clocks' rates would use up the deadline."""
         deadline_s = time.monotonic() + self._timeout_s
+        while self._await(client, 0.0):
+            continue  # Replies to old pings tell an old time.
         while not self._await(client, _WAITING_PING_S):
             if time.monotonic() > deadline_s:
                 raise self._fail(f"the link to the agent at {self._to} is down. Check the Wi-Fi.")
