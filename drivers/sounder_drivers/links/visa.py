@@ -4,6 +4,7 @@ import re
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import TypeVar
 
 from pydantic import Field
@@ -27,6 +28,17 @@ T = TypeVar("T")
 class VisaOptions(Settings):
     timeout_s: float = Field(5.0, ge=0.01, le=600, description="For a reply, or a silence in one")
     visa_library: str | None = Field(None, description='"@ivi", "@py" or a library\'s path')
+    confirm_writes: bool = Field(False, description="For a LAN port that back-to-back messages jam")
+
+
+@dataclass(frozen=True)
+class ErrorQueue:
+    query: str
+    parse: Callable[[str], tuple[int, str]] = replies.error_entry
+    """Gives a number, which is zero once the queue is empty, and a text."""
+
+
+USUAL_ERROR_QUEUE = ErrorQueue(":SYST:ERR?")
 
 
 class VisaLink:
@@ -41,9 +53,9 @@ class VisaLink:
         options: VisaOptions,
         *,
         default_port: int = 5025,
-        error_query: str = ":SYST:ERR?",
+        error_queue: ErrorQueue = USUAL_ERROR_QUEUE,
     ) -> None:
-        self._slot, self._options, self._error_query = slot, options, error_query
+        self._slot, self._options, self._error_queue = slot, options, error_queue
         self._tape = Tape(slot)
         try:
             replaying = self._tape.replaying
@@ -54,8 +66,7 @@ class VisaLink:
         self._port: VisaPort | None = None
         self._reader = replies.ReplyReader(self._read_into)
         self._is_open = False
-        self._asked = ""
-        self._allowed_s = options.timeout_s
+        self._asked, self._after_backlog = "", False
 
     def open(self, models: str, family: str) -> Identity:
         """Connect, and skip what an earlier connection left unread. `models` is a pattern."""
@@ -98,7 +109,7 @@ class VisaLink:
     def send(self, *commands: str) -> None:
         """One message, with no check that it was accepted."""
         with self._exchange(";".join(commands)):
-            self._write(f"{self._asked}\n".encode("ascii"))
+            self._write_command(self._asked.encode("ascii"))
 
     def command(self, *commands: str) -> None:
         """One message, which the instrument must accept."""
@@ -146,14 +157,14 @@ class VisaLink:
         """The command must end with the comma or blank that precedes its block."""
         length = str(len(data))
         with self._exchange(command, len(data)):
-            self._write(b"".join((f"{command}#{len(length)}{length}".encode(), data, b"\n")))
+            self._write_command(f"{command}#{len(length)}{length}".encode() + data)
             self.check_errors(command)
 
     def check_errors(self, doing: str) -> None:
         """Empty the error queue. Anything in it is a refusal."""
         found = []
         for _ in range(MAX_QUEUED_ERRORS):
-            code, text = self.ask(self._error_query, replies.error_entry)
+            code, text = self.ask(self._error_queue.query, self._error_queue.parse)
             if not code:
                 break
             found.append(f"{code} {text}".strip())
@@ -173,9 +184,8 @@ class VisaLink:
             if not self._is_open:
                 raise self.fail("it is not connected", "")
             self._asked, self._after_backlog = asked, after_backlog
-            self._allowed_s = self._options.timeout_s + size / _SLOWEST_BYTES_PER_S
             if self._port:
-                self._port.allow(self._allowed_s)
+                self._port.allow(self._options.timeout_s + size / _SLOWEST_BYTES_PER_S)
             yield
 
     def _guarded(self, step: Callable[[], T]) -> Callable[[], T]:
@@ -205,6 +215,13 @@ class VisaLink:
             self._live_port().write(data)
 
         self._tape.send(data, self._guarded(write))
+
+    def _write_command(self, message: bytes) -> None:
+        if not self._options.confirm_writes:
+            self._write(message + b"\n")
+            return
+        self._write(message + b";*OPC?\n")
+        replies.flag(replies.line_text(self._receive(self._reader.line)))
 
     def _receive(self, read: Callable[[], bytes]) -> bytes:
         return self._tape.receive(self._guarded(read))

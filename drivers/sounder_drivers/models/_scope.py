@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, field_validator, model_validator
 
 from sounder_ctl.base.errors import RigError
 from sounder_ctl.instruments.base import Slot, read_options
 from sounder_ctl.instruments.kinds import CaptureSettings, Digitizer
 from sounder_ctl.schema.pdp import Channel, IqCapture
+from sounder_drivers.links import visa_replies as replies
 from sounder_drivers.links.visa import VisaOptions
 from sounder_drivers.models._scpi import ScpiInstrument
 
@@ -30,6 +32,7 @@ class ScopeOptions(VisaOptions):
     trigger_level_v: float = Field(0.25, ge=-5, le=5)
     reference: Literal["external", "internal"] = "external"
     high_resolution: bool = Field(True, description="Average the converter's surplus samples")
+    max_samples: int | None = Field(None, ge=1000, le=MAX_SAMPLES, description="In a channel")
     block_terminator: bool = Field(True, description="False if no LF follows a block")
 
     @field_validator("trigger", mode="before")
@@ -42,6 +45,11 @@ class ScopeOptions(VisaOptions):
         if number not in list("12345678"):
             raise ValueError('must be a channel from 1 to 8, or "aux"')
         return int(number)
+
+    @property
+    def trigger_range_v(self) -> float:
+        """For a channel that carries the trigger."""
+        return max(8 * abs(self.trigger_level_v), 1.0)
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:
@@ -75,6 +83,7 @@ class Scope(ScpiInstrument, Digitizer):
         self._options = read_options(slot, ScopeOptions)
         super().__init__(slot, self._options)
         self._channels = self._options.i_channel, self._options.q_channel
+        self.max_samples = self._options.max_samples or self.max_samples
         self._settings: CaptureSettings | None = None
         self._done = False
 
@@ -162,27 +171,39 @@ class Scope(ScpiInstrument, Digitizer):
         with self._link.parsing():
             preamble = self._preamble(channel)
         first = round(-preamble.start_s / preamble.step_s)
-        kind = np.dtype(self.sample_type)
+        # A scope that picks its own rate, or interpolates, sends a multiple of the samples.
+        fineness = 1 / (preamble.step_s * settings.sample_rate_hz)
+        stride, kind = max(round(fineness), 1), np.dtype(self.sample_type)
         levels = settings.full_scale_v / preamble.scale_v
-        if not math.isclose(preamble.step_s * settings.sample_rate_hz, 1, rel_tol=1e-4):
+        if not math.isclose(fineness, stride, rel_tol=1e-4):
             cause = f"was sampled at {1 / preamble.step_s:g} Sa/s, not {settings.sample_rate_hz:g}"
-        elif first < -1 or preamble.points - max(first, 0) < settings.samples:
+        elif first < -1 or preamble.points - max(first, 0) <= (settings.samples - 1) * stride:
             cause = f"has {preamble.points:,} samples from {preamble.start_s:g} s on"
-            cause += f", not {settings.samples:,} from the trigger"
+            cause += f", not {settings.samples * stride:,} from the trigger"
         elif kind.kind != "f" and not 0.6 < levels / 2**16 < 1.1:
             cause = f"has {levels:.0f} levels in its range, which is not 16-bit data"
         else:
             query, size = self.data_query.format(channel=channel), preamble.points * kind.itemsize
             block = self._link.ask_block(query, size, terminated=self._options.block_terminator)
-            codes = np.frombuffer(block, kind)[max(first, 0) :][: settings.samples]
-            return Channel(codes, preamble.scale_v, preamble.offset_v)
+            codes = np.frombuffer(block, kind)[max(first, 0) :: stride][: settings.samples]
+            return self._channel_of(np.ascontiguousarray(codes), preamble)
         raise self._link.fail(f"channel {channel} {cause}", "Its settings have been changed.")
+
+    def _channel_of(self, codes: NDArray[Any], preamble: Preamble) -> Channel:
+        return Channel(codes, preamble.scale_v, preamble.offset_v)
 
     def _peak_v(self, channel: Channel) -> float:
         low, high = float(channel.codes.min()), float(channel.codes.max())
         if not math.isfinite(high - low):
             raise self._link.fail("its capture holds samples that are not numbers", "")
         return max(abs(code * channel.scale_v + channel.offset_v) for code in (low, high))
+
+    def _read_sampling(self, rate_query: str, points_query: str) -> tuple[float, int]:
+        rate, points = self._watch(rate_query, points_query)
+        with self._link.parsing():
+            if replies.number(rate) <= 0:
+                raise ValueError("the rate is not positive")
+            return replies.number(rate), replies.integer(points)
 
     def _common_range_v(self, ranges_v: list[float]) -> float:
         if min(ranges_v) <= 0 or max(ranges_v) > 1.01 * min(ranges_v):

@@ -5,12 +5,11 @@ from typing import ClassVar
 
 from sounder_ctl.instruments.base import Identity, Instrument, Slot
 from sounder_drivers.links import visa_replies as replies
-from sounder_drivers.links.visa import VisaLink, VisaOptions
+from sounder_drivers.links.visa import USUAL_ERROR_QUEUE, ErrorQueue, VisaLink, VisaOptions
 
 # Bits of the standard event status register (IEEE 488.2, 11.5.1).
 OPERATION_COMPLETE = 0x01
 ERROR_BITS = 0x3C
-POWER_ON = 0x80
 
 
 class ScpiInstrument(Instrument):
@@ -18,12 +17,12 @@ class ScpiInstrument(Instrument):
     """A pattern for the second field of the reply to `*IDN?`."""
     family: ClassVar[str]
     default_port: ClassVar[int] = 5025
-    error_query: ClassVar[str] = ":SYST:ERR?"
+    error_queue: ClassVar[ErrorQueue] = USUAL_ERROR_QUEUE
 
     def __init__(self, slot: Slot, options: VisaOptions) -> None:
         super().__init__(slot)
         self._link = VisaLink(
-            slot, options, default_port=self.default_port, error_query=self.error_query
+            slot, options, default_port=self.default_port, error_queue=self.error_queue
         )
         self._watched: dict[str, str] = {}
 
@@ -58,6 +57,26 @@ class ScpiInstrument(Instrument):
         now = self._link.ask_all(*queries)
         self._watched.update(zip(queries, now, strict=True))
         return now
+
+    def _switch_output(self, header: str, on: bool) -> None:
+        self._link.command(f"{header} {on_off(on)}")
+        (state,) = self._watch(f"{header}?")
+        with self._link.parsing():
+            if replies.flag(state) != on:
+                raise self._link.fail(f"its output did not go {on_off(on).lower()}", "")
+
+    def _start_overlapped(self, *commands: str) -> None:
+        """Start an operation whose end `_overlapped_has_ended` will see. `*OPC?` would block, and
+        a run state may still say "stopped" while the instrument prepares."""
+        self._link.ask_all("*CLS", *commands, "*OPC", "*ESE?")
+
+    def _overlapped_has_ended(self) -> bool:
+        events = self._link.ask("*ESR?", replies.integer)
+        if events & ERROR_BITS:
+            raise self._link.fail(
+                f"it reports an error (event status {events})", "Look at its screen."
+            )
+        return bool(events & OPERATION_COMPLETE)
 
     def _explain_change(self, query: str, before: str, now: str) -> tuple[str, str]:
         """The cause and the remedy."""

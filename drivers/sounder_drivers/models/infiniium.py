@@ -7,6 +7,7 @@ import re
 
 from sounder_ctl.instruments.base import Identity
 from sounder_drivers.links import visa_replies as replies
+from sounder_drivers.links.visa import ErrorQueue
 from sounder_drivers.models._keysight_scope import KeysightScope
 from sounder_drivers.models._scope import MAX_SAMPLES, SPARE_SAMPLES
 from sounder_drivers.models._scpi import on_off
@@ -22,14 +23,15 @@ def _memory_depth(text: str) -> int:
 class Infiniium(KeysightScope):
     models = r"(DSO|MSO|DSA)(-?[SVZ] ?\d{3}|[ -]?X? ?[89]\d{3,4})[A-Z]+|(MXR|EXR|UXR)\d+[A-Z]*"
     family = "a Keysight Infiniium"
-    error_query = ":SYST:ERR? STR"
+    error_queue = ErrorQueue(":SYST:ERR? STR")
     sample_type = "<i2"
     word_format = 2
 
     def _greet(self, identity: Identity) -> Identity:
         self._link.command("*CLS", ":SYST:HEAD OFF")
         depth = self._link.ask(":ACQ:POIN:TESTLIMITS?", _memory_depth)
-        self.max_samples = min(depth - SPARE_SAMPLES, MAX_SAMPLES)
+        usable = min(depth - SPARE_SAMPLES, MAX_SAMPLES)
+        self.max_samples = self._options.max_samples or usable
         return self._with_options(identity)
 
     def _set_up(self, full_scale_v: float) -> float:
@@ -45,7 +47,7 @@ class Infiniium(KeysightScope):
             )
         source = "AUX" if options.trigger == "aux" else f"CHAN{options.trigger}"
         if source != "AUX":
-            span_v = max(8 * abs(options.trigger_level_v), 1.0)
+            span_v = options.trigger_range_v
             link.command(f":{source}:INP DC50", f":{source}:RANG {span_v:g}", f":{source}:OFFS 0")
         link.command(
             ":TRIG:MODE EDGE",
@@ -61,11 +63,7 @@ class Infiniium(KeysightScope):
 
     def _set_sampling(self, rate_hz: float, points: int) -> tuple[float, int]:
         self._link.command(f":ACQ:SRAT {rate_hz:.12g}", f":ACQ:POIN {points}")
-        rate, length = self._watch(":ACQ:SRAT?", ":ACQ:POIN?")
-        with self._link.parsing():
-            rate_hz, points = replies.number(rate), replies.integer(length)
-            if rate_hz <= 0:
-                raise ValueError("the rate is not positive")
+        rate_hz, points = self._read_sampling(":ACQ:SRAT?", ":ACQ:POIN?")
         # With the screen as long as the record, its left edge is the record's first sample.
         self._link.command(":TIM:REF LEFT", f":TIM:RANG {points / rate_hz:.9g}", ":TIM:POS 0")
         return rate_hz, points

@@ -16,7 +16,7 @@ from sounder_ctl.instruments.kinds import CodeRequest, CodeSource, CodeState
 from sounder_drivers.links import visa_replies as replies
 from sounder_drivers.links.visa import VisaOptions
 from sounder_drivers.models._code_waveform import CodeWaveform, DacLimits, plan_waveform
-from sounder_drivers.models._scpi import ScpiInstrument, on_off
+from sounder_drivers.models._scpi import ScpiInstrument
 
 # IQTools doubles the guide's granularity of 256, citing a fault of the sequencer. A segment
 # that the sequencer jumps to must last 257 vectors.
@@ -91,11 +91,7 @@ class M8195A(ScpiInstrument, CodeSource):
         return CodeState(request.chip_rate_hz * ratio, request.if_hz * ratio, restarted)
 
     def output(self, on: bool) -> None:
-        self._link.command(f":OUTP1 {on_off(on)}")
-        (state,) = self._watch(_OUTPUT)
-        with self._link.parsing():
-            if replies.flag(state) != on:
-                raise self._link.fail(f"its output did not go {on_off(on).lower()}", "")
+        self._switch_output(":OUTP1", on)
 
     def problems(self) -> list[str]:
         found = []

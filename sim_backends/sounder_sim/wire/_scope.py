@@ -46,7 +46,7 @@ class ScopeModel(ScpiModel):
     """16-bit codes across the screen."""
     quirks: ClassVar[dict[str, str]] = ScpiModel.quirks | {
         "late-arm": "It arms 200 ms after being told to, and looks stopped until then.",
-        "left-running": "Someone presses Run during a transfer, so each channel has its own trigger.",
+        "left-running": "Someone presses Run in a transfer, so each channel has its own trigger.",
         "extra-samples": "More samples arrive than were asked for, at both ends.",
         "time-axis-shifts": "The record starts 40 samples earlier than at set-up.",
         "no-terminator": "No LF follows a block.",

@@ -42,7 +42,7 @@ def handles(*headers: str) -> Callable[[_Handler], _Handler]:
     """Marks a method as the handler of these headers. It outranks a setting's own."""
 
     def mark(method: _Handler) -> _Handler:
-        method.__dict__["headers"] = headers
+        method.__dict__["handled_headers"] = headers
         return method
 
     return mark
@@ -193,6 +193,10 @@ class ScpiModel(Model):
         error = self.errors.popleft()
         return f'{error.code},"{error}"'
 
+    def all_errors(self, call: Call) -> str:
+        """Rohde & Schwarz's `SYST:ERR:ALL?`."""
+        return ",".join(str(self.next_error(call)) for _ in range(len(self.errors) or 1))
+
     def _interrupted(self) -> None:
         with self.lock:
             self.report(ScpiError(-410))
@@ -212,7 +216,8 @@ class ScpiModel(Model):
                 specs[own.header] = partial(self._set, own)
                 specs[f"{own.header}?"] = partial(self._get, own)
         for name, member in members.items():
-            specs |= dict.fromkeys(getattr(member, "headers", ()), getattr(self, name, None))  # type: ignore[arg-type]
+            for spec in getattr(member, "handled_headers", ()):
+                specs[spec] = getattr(self, name)
         self._routes = [(header_pattern(spec), spec, handler) for spec, handler in specs.items()]
 
     def _route(self, header: str) -> tuple[str, Callable[[Call], Reply], tuple[int, ...]]:

@@ -45,7 +45,9 @@ class M8195A(ScpiModel):
         "coarse-rate": "The DAC rate moves in steps of 10 MHz.",
     }
 
-    dac_mode = Choice("INSTrument:DACMode", "SINGle", "DUAL", "FOUR", "MARKer", "DCDuplicate", "DCMarker")  # fmt: skip
+    dac_mode = Choice(
+        "INSTrument:DACMode", "SINGle", "DUAL", "FOUR", "MARKer", "DCDuplicate", "DCMarker"
+    )
     divider = Choice("INSTrument:MEMory:EXTended:RDIVider", "DIV1", "DIV2", "DIV4")
     memory = Choice("TRACe#:MMODe", "INTernal", "EXTended")
     rate_hz = Number("[SOURce]:FREQuency:RASTer", 64e9, 53.76e9, 65e9, "HZ")
