@@ -31,7 +31,8 @@ def read_keysight_bin(path: Path) -> Recording:
     if version not in (b"01", b"10"):
         raise InputError(f"{path}: version {version!r} of this format is unknown. Save it as .h5.")
     limit_channels(path, count)
-    traces, offset, model = [], 12, b""
+    traces: list[Trace] = []
+    offset, model = 12, b""
     for _ in range(count):
         fields = _WAVEFORM.unpack(read_bytes(path, offset, _WAVEFORM.size))
         header_bytes, _, buffers, points, step_s, start_s, x_unit, model, label = fields

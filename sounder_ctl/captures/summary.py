@@ -48,7 +48,11 @@ def _trace_summary(path: Path, trace: Trace) -> dict[str, Any]:
                 "infinite or huge. Check its format."
             )
         low, high = min(low, volts.min()), max(high, volts.max())
-        total, squares, done = total + volts.sum(), squares + volts @ volts, done + len(volts)
+        total, squares, done = (
+            total + volts.sum(),
+            squares + float(volts @ volts),
+            done + len(volts),
+        )
     return {
         "name": trace.name,
         "samples": done,

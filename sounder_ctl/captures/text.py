@@ -7,6 +7,7 @@ NumPy reads it where it can. The shared cell rules read the rest, and name the l
 import csv
 import io
 import re
+import unicodedata
 from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -26,7 +27,8 @@ from sounder_ctl.captures.time_axis import even_step, with_time_axis
 MAX_CAPTURE_TEXT_BYTES = 160 << 20
 MAX_HEADER_ROWS = 100
 
-_NUMBER = re.compile(r"[-+−]?(\d[\d.,' \u00a0\u202f]*|[.,]\d+)(e[-+−]?\d+)?|[-+]?(nan|inf)", re.I)
+# Generous, so that a column of "3 ms" or "(1.5)" is refused rather than passed over as text.
+_NUMBER = re.compile(r"\(?[-+]?((\d[\d.,' ]*|[.,]\d+)(e[-+]?\d+)? ?([mμunp]?[sv]|[-)ij])?|nan|inf)")
 _HEADER = re.compile(r"(.*?)(?:(?: in)?[\s_/(\[]+([mµμunp]?s|[mµμu]?v)[)\]]?)?", re.I | re.S)
 _TIME_NAMES = {"t", "time", "times", "x-axis", "second", "seconds", "time tags"}
 _INDEX_NAMES = {"n", "#", "no", "no.", "index", "sample", "samples", "sequence", "point", "points"}
@@ -47,7 +49,8 @@ class _Layout:
 def read_columns(path: Path) -> Recording:
     layout, values = _workbook(path) if read_bytes(path, 0, 2) == b"PK" else _text(path)
     labels = [_label(layout, column) for column in layout.columns]
-    traces, time_s = [], None
+    traces: list[Trace] = []
+    time_s = None
     for n, ((name, unit), column) in enumerate(zip(labels, values.T, strict=True)):
         key = plain(name)
         is_axis = n == 0 and len(labels) > 1 and len(column) > 2 and even_step(column)
@@ -125,7 +128,7 @@ def _rows(lines: Iterable[str], separator: str, first_line: int = 1) -> Iterator
 
 
 def _is_number(cell: str) -> bool:
-    return len(cell) < 60 and _NUMBER.fullmatch(cell) is not None
+    return len(cell) < 60 and _NUMBER.fullmatch(plain(cell)) is not None
 
 
 def _layout(rows: Iterator[Row], separator: str) -> _Layout | None:
@@ -135,12 +138,14 @@ def _layout(rows: Iterator[Row], separator: str) -> _Layout | None:
     columns = max(filter(None, reversed(numeric)), key=numeric.count, default=None)
     if columns is None:
         return None
-    # A row that starts as the samples do is one of them, and is refused if the rest is not.
-    first = next(
-        n
-        for n, found in enumerate(numeric)
-        if columns[0] in found and (len(columns) == 1 or any(top[n][1][columns[0] + 1 :]))
-    )
+    first = numeric.index(columns)
+    # A damaged first row is still a sample: passing over it would move delay zero.
+    while first and len(row := top[first - 1][1]) > columns[-1]:
+        numbers = [row[n] for n in numeric[first - 1] if n in columns]
+        names_channels = row[columns[0]][:1].isalpha() and all(len(n) == 1 for n in numbers)
+        if not numbers or names_channels:
+            break
+        first -= 1
     return _Layout(separator, top[first][0], list(columns), [row for _, row in top[:first]][::-1])
 
 
@@ -175,7 +180,7 @@ def _cell_by_cell(path: Path, rows: Iterator[Row], layout: _Layout) -> NDArray[n
             try:
                 value, unit = read_number(cell[:60], marks, layout.separator)
                 if unit:
-                    raise ValueError("is not a number")
+                    raise ValueError("is not a bare number. Put any unit in the header")
             except ValueError as error:
                 raise InputError(f"{path}, line {line}: {cell[:40]!r} {error}.") from None
             values.append(value)
@@ -189,7 +194,8 @@ def _label(layout: _Layout, column: int) -> tuple[str, str]:
         return "", ""
     units = {"second": "s", "seconds": "s", "volt": "v", "volts": "v"}
     below = plain(cells[0]).strip("()[]")
-    if below in units or re.fullmatch(r"[mμunp]?s|[mμu]?v", below):
-        return (cells[1] if len(cells) > 1 else ""), units.get(below, below)
-    header = _HEADER.fullmatch(cells[0][:200].lstrip("#% "))
-    return (header[1].strip(), plain(header[2] or "")) if header else (cells[0], "")
+    has_units_row = below in units or re.fullmatch(r"[mμunp]?s|[mμu]?v", below)
+    label = (cells[1] if len(cells) > 1 else "") if has_units_row else cells[0]
+    header = _HEADER.fullmatch(unicodedata.normalize("NFKC", label[:200]).lstrip("#% "))
+    name, unit = (header[1].strip(), plain(header[2] or "")) if header else (label, "")
+    return name, units.get(below, below) if has_units_row else unit

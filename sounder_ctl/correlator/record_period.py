@@ -37,7 +37,7 @@ def _envelope(source: IqSource, start: int, count: int, bin_samples: int) -> NDA
     blocks = (source.read(start + n, min(step, count - n)) for n in range(0, count, step))
     volts = np.concatenate([complex_volts(b).reshape(-1, bin_samples).mean(axis=1) for b in blocks])
     power = finite_power(np.abs(volts - volts.mean(dtype=complex)) ** 2).astype(np.float64)
-    return power - power.mean()
+    return np.asarray(power - power.mean())
 
 
 def _best_period(envelope: NDArray[np.float64], nominal: float) -> tuple[float, bool] | None:

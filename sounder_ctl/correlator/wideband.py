@@ -71,14 +71,14 @@ class Reference:
     @cached_property
     def matched_filter(self) -> NDArray[np.complex64]:
         spectrum = np.fft.fft(self.waveform.astype(np.complex128))
-        return (spectrum.conj() / np.mean(np.abs(spectrum) ** 2)).astype(np.complex64)
+        return np.asarray(spectrum.conj() / np.mean(np.abs(spectrum) ** 2), np.complex64)
 
     @property
     def chip_samples(self) -> int | None:
         """The samples in a chip, if this is a code with a whole number of them."""
-        if self.code is None or self.period % (2 ** max(self.code) - 1):
+        if self.code is None or self.period % len(m_sequence(self.code)):
             return None
-        return round(self.period) // (2 ** max(self.code) - 1)
+        return round(self.period) // len(m_sequence(self.code))
 
     def shape(self, sample_rate_hz: float, averages: int) -> PdpShape:
         step_ns = 1e9 / sample_rate_hz
@@ -88,7 +88,7 @@ class Reference:
             width = float(main_lobe_samples(pulse))
             shape = with_sidelobes_of(pulse, replace(shape, resolution_ns=width * step_ns))
         else:
-            chips = 2 ** max(self.code) - 1
+            chips = len(m_sequence(self.code))
             width = self.period / chips
             ideal_db = -20 * math.log10(chips)
             shape = replace(shape, resolution_ns=width * step_ns, sidelobe_db=ideal_db)

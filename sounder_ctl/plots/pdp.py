@@ -59,6 +59,8 @@ def _around_paths(pdp: Pdp, detection: Detection) -> tuple[float, float] | None:
     gaps_ns = np.diff(delays_ns, append=delays_ns[0] + period_ns)
     first_ns = float(delays_ns[(gaps_ns.argmax() + 1) % len(delays_ns)])
     width_ns = period_ns - float(gaps_ns.max())
+    if detection.strongest and detection.strongest.delay_ns < first_ns:
+        first_ns -= period_ns  # The strongest path keeps its delay; those before it go below zero.
     margin_ns = 0.1 * width_ns + 8 * pdp.shape.resolution_ns
     if width_ns + 2 * margin_ns > 0.6 * period_ns:
         return None

@@ -191,6 +191,7 @@ TABLES = {
     "spaces": "# t (ns)  I  Q\n" + rows("  {t:.0f}   {i}   {q}\n", 1e9),
     "comma and space": "time, I, Q\n" + rows("{t}, {i}, {q}\n"),
     "Keysight": "x-axis,1,2\nsecond,Volt,Volt\n" + rows("{t:+E},{i:+E},{q:+E}\n"),
+    "Keysight, without units": "x-axis,1,2\n" + CLEAN,
     "Tektronix": "Model,MSO64\nSample Interval,4e-07\n\nTIME,CH1,CH2\n" + CLEAN,
     "notes beside the samples": "Record Length,50,," + rows("{t},{i},{q},\n,,,"),
     "quoted, with gaps and a footnote": rows('"{t}","{i}","{q}"\n,,\n') + "Saved on Monday\n",
@@ -222,6 +223,10 @@ def with_line(number, text):
     [
         ("a.csv", with_line(9, "2.8e-6,oops,1\n"), "line 9: 'oops' is not a number"),
         ("a.csv", with_line(2, "0,oops,1\n"), "line 2"),
+        ("a.csv", with_line(2, "n/a,0.5,1\n"), "line 2"),
+        ("a.csv", with_line(2, ",0.5,1\n"), "line 2"),
+        ("a.csv", with_line(2, "0,,\n"), "line 2"),
+        ("a.csv", rows("{t} s,{i},{q}\n").encode(), "unit in the header"),
         ("a.csv", with_line(9, "2.8e-6,NaN,1\n"), "line 9"),
         ("a.csv", with_line(9, "2.8e-6,1\n"), "line 9"),
         ("a.csv", with_line(9, "2.8e-6,1,5,2,5\n"), "line 9"),

@@ -187,7 +187,9 @@ def test_a_touchstone_line_peaks_at_its_delay(sounder, data, name, delay_ps, low
     # The key is a mean over the band, across which a waveguide's or amplifier's delay changes.
     within_ps = 0.6 if "Cascade" in name else result["resolution_ns"] * 1e3 / 4
     assert strongest(result)["delay_ns"] * 1e3 == approx(delay_ps, abs=within_ps)
-    assert low_db < strongest(result)["power_db"] < high_db
+    # The waveguide's dispersion spreads its pulse, which lowers the peak.
+    spread_db = 3 if "wband" in name else 0
+    assert low_db - spread_db < strongest(result)["power_db"] < high_db
 
 
 def test_a_sweep_saved_as_an_array(sounder, data):
@@ -208,6 +210,15 @@ def test_a_pulse_and_its_reference_as_two_tables(sounder, tmp_path):
     files = [tmp_path / "sample.txt", "--reference", tmp_path / "air.txt"]
     (path,) = sounder("correlate", *files, "--mode", "pulse", "--json").json["paths"]
     assert path == approx({"delay_ns": 0.0133, "power_db": -6.0206}, rel=1e-3)
+
+
+def test_a_pulse_whose_time_axis_starts_later_than_its_references_is_warned_of(sounder, tmp_path):
+    ps = np.arange(200) * 0.1
+    for name, start_ps in (("air", 0), ("sample", 50)):
+        rows = np.c_[ps + start_ps, np.exp(-(((ps - 5) / 0.4) ** 2))]
+        np.savetxt(tmp_path / f"{name}.csv", rows, header="t (ps),E", delimiter=",")
+    files = [tmp_path / "sample.csv", "--reference", tmp_path / "air.csv"]
+    assert "0.05 ns" in sounder("correlate", *files, "--mode", "pulse").err
 
 
 def test_out_holds_the_plot_and_tables_and_is_never_overwritten(sounder, data, tmp_path):

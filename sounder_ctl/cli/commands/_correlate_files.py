@@ -49,10 +49,19 @@ def correlate_files(inputs: Inputs, mode: str, settings: Correlation) -> Correla
             return _sweep(inputs, settings)
         recording = open_recording(inputs.file, inputs.sample_type)
         capture = _select(recording, inputs)
-        waveform = _reference(inputs.reference, capture) if inputs.reference else None
+        reference, waveform = (
+            _reference(inputs.reference, capture) if inputs.reference else (None, None)
+        )
         with _naming(inputs.file):
             result = _in_time(capture, waveform, mode, settings, inputs.window)
     warnings = [*recording.warnings, *result.pdp.warnings]
+    if mode == "pulse" and reference and None not in (capture.i.start_s, reference.i.start_s):
+        late_s = (capture.i.start_s or 0) - (reference.i.start_s or 0)
+        if abs(late_s) * capture.sample_rate_hz > 0.1:
+            warnings.append(
+                f"Its time axis starts {late_s * 1e9:.6g} ns after the reference's. Delays count "
+                "from each file's first sample, so add that to them."
+            )
     if capture.looks_clipped():
         warnings.append("Samples reach full scale. Clipping lowers paths and makes false ones.")
     if not result.pdp.power.any():
@@ -131,7 +140,7 @@ def _select(recording: Recording, inputs: Inputs) -> Selection:
     )
 
 
-def _reference(path: Path, capture: Selection) -> NDArray[Any]:
+def _reference(path: Path, capture: Selection) -> tuple[Selection, NDArray[Any]]:
     recording = open_recording(path)
     rate_hz = None if recording.traces[0].sample_rate_hz else capture.sample_rate_hz
     reference = select(recording, sample_rate_hz=rate_hz)
@@ -144,7 +153,7 @@ def _reference(path: Path, capture: Selection) -> NDArray[Any]:
         waveform = _whole(reference)
         if not waveform.any():
             raise InputError("It is all zeros. Give one period of the waveform that was sent.")
-    return waveform
+    return reference, waveform
 
 
 def _whole(selection: Selection) -> NDArray[Any]:

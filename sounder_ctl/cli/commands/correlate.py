@@ -1,5 +1,6 @@
 """`sounder correlate`: a capture to a power delay profile, its paths and a plot."""
 
+from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -154,7 +155,7 @@ def _given(**options: object) -> dict[str, object]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _refuse_unused(where: str, options: dict[str, object]) -> None:
+def _refuse_unused(where: str, options: Mapping[str, object]) -> None:
     for flag, value in options.items():
         if value:
             raise InputError(f"{flag} does not apply to {where}.")
