@@ -13,8 +13,8 @@ _FREQUENCIES_AT_ONCE = 1024
 
 def rms_delay_spread_ns(delay_ns: ArrayLike, power: ArrayLike) -> float:
     delays, weights = np.asarray(delay_ns, np.float64), np.asarray(power, np.float64)
-    deviations = delays - np.average(delays, weights=weights)
-    return float(np.sqrt(np.average(deviations**2, weights=weights)))
+    shares = weights / weights.sum()
+    return float(np.sqrt(shares @ (delays - shares @ delays) ** 2))
 
 
 def profile_of(

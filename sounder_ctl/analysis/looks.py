@@ -52,10 +52,10 @@ class Looks:
         self,
         looks: Sequence[Look],
         read: Callable[[Record], Pdp],
-        detect: Callable[[Pdp], Detection],
+        detect: Callable[[Record, Pdp], Detection],
         false_alarm_rate: float,
     ) -> None:
-        self.looks, self._read = looks, read
+        self.looks, self._read, self._detect = looks, read, detect
         shapes = Counter(look.record.shape for look in looks if look.share)
         self.shape = shapes.most_common(1)[0][0]
         self.aims = aims_of([look.record for look in looks])
@@ -69,7 +69,7 @@ class Looks:
         self.summed = np.zeros(self.shape.samples)
         """The published omnidirectional PDP: thresholded samples, summed over pointings."""
         self.crowded = False
-        rows = [self._take_in(number, detect) for number in range(len(looks))]
+        rows = [self._take_in(number) for number in range(len(looks))]
         scale = np.array([look.scale for look in looks])
         self._estimate_missing_floors(false_alarm_rate)
         self.noise, self.limit = self.noise * scale, self.limit * scale
@@ -85,7 +85,6 @@ class Looks:
         self.peak_gain: Floats = gain
         self.gain: Floats = np.bincount(owner, gain, len(looks)).astype(np.float64)
         self._first_peak = np.searchsorted(owner, np.arange(len(looks) + 1))
-        self._detect = detect
 
     def peaks_of(self, number: int) -> slice:
         return slice(self._first_peak[number], self._first_peak[number + 1])
@@ -111,7 +110,7 @@ class Looks:
         """One look's own profile on the common axis."""
         profile, look = np.zeros(self.shape.samples), self.looks[number]
         pdp = self._read(look.record)
-        self._add(profile, look, pdp, self._detect(pdp), 1.0)
+        self._add(profile, look, pdp, self._detect(look.record, pdp), 1.0)
         return profile
 
     def _take_in(
@@ -119,7 +118,7 @@ class Looks:
     ) -> list[tuple[float, float]]:
         look = self.looks[number]
         pdp = self._read(look.record)
-        found = detect(pdp)
+        found = self._detect(look.record, pdp)
         self.noise[number] = 10 ** (found.noise_floor_db / 10)
         self.limit[number] = 10 ** (found.threshold_db / 10)
         if (lowest := _lowest_if_cut(pdp.power)) is not None:

@@ -76,6 +76,12 @@ class _Analysis:
         self.run, self.threshold, self.settings = run, threshold, settings
         self.rig, self.site = run.header.rig, run.header.site
         self.placings = _by_placing(run)
+        # The engine has applied the default threshold already, which is most of the work.
+        self.detected_alike = (
+            threshold == Threshold()
+            and run.header.software == version("sounder-ctl")
+            and run.header.imported_from is None
+        )
         self.warnings = site_notes.about_calibration(run, calibration) + site_notes.about_run(run)
         self.calibration = calibration or run.header.calibration
         self.track = DriftTrack(run.accepted(*Role), run.setups)
@@ -213,7 +219,9 @@ class _Analysis:
         screening = [record for record in records if record.role is Role.SCREEN]
         return own + screening, [1 / repeats[keys[r.id]] for r in own] + [0.0] * len(screening)
 
-    def _detect(self, pdp: Pdp) -> Detection:
+    def _detect(self, record: Record, pdp: Pdp) -> Detection:
+        if self.detected_alike:
+            return record.detection
         radio = self.rig.radio
         code_ns = 1e9 * radio.code_length / radio.chip_rate_hz
         whole = radio.mode != "sweep" and math.isclose(pdp.shape.period_ns, code_ns, rel_tol=1e-3)
