@@ -176,9 +176,6 @@ class Channel:
         strength = np.abs(field) ** 2 * np.max(fading * passed)
         audible = np.flatnonzero(strength > self._floor_mw * from_db(_INAUDIBLE_DB))
         most_paths = max(1, min(most_paths, MAX_PLAYED_PATHS, _MAX_GAINS // len(times_s)))
-        if turning and len(audible) > 8:
-            strength[audible] *= self._best_seen(placed, turning, span_s, audible)
-            audible = audible[strength[audible] > self._floor_mw * from_db(_INAUDIBLE_DB)]
         which = audible[np.argsort(-strength[audible], kind="stable")[:most_paths]]
         delay_ns, doppler_hz = placed.paths.delay_ns[which], placed.paths.doppler_hz[which]
         if not len(which):
@@ -198,12 +195,6 @@ class Channel:
         turns = mistuning_hz * times_s - radio.frequency_hz * 1e-9 * self.drift_ns(times_s)
         common = np.sqrt(gain * self._gain) * np.exp(2j * np.pi * (turns % 1))
         return Reception(delay_ns, doppler_hz, at_horn * common[:, None], bool(turning))
-
-    def _best_seen(self, placed: Arrangement, ends: list[End], span_s: Floats, which: Any) -> Any:
-        """About the most that the turning horns let through of each path, erring high."""
-        times_s = np.linspace(span_s[0], span_s[1], 256)[:, None]
-        fields = math.prod(self._horn(placed, end, times_s, which) for end in ends)
-        return np.minimum(np.max(np.atleast_2d(fields), axis=0) ** 2 * 100, 1)
 
     def _horn(self, placed: Arrangement, end: End, times_s: Floats, which: Any) -> Any:
         """The field that one horn passes of each path, relative to its peak."""

@@ -12,6 +12,7 @@ from sounder_ctl.base.plugins import suggestion
 from sounder_ctl.schema.settings import Settings, normal_key
 
 MAX_FAULTS = 1000
+_KEPT_EVENTS = 4096
 BLOCK_BYTES = 1024
 """A reply this long counts as a block."""
 
@@ -182,4 +183,6 @@ class Schedule:
         event = Event(fault, start_s, start_s + fault.lasts_s)
         if fault.captures:
             event.end_s, event.last_capture = math.inf, self.captures + fault.captures - 1
-        self._events.setdefault(fault.kind, []).append(event)
+        events = self._events.setdefault(fault.kind, [])
+        events.append(event)
+        del events[:-_KEPT_EVENTS]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sounder_ctl.schema.angles import End
 from sounder_ctl.schema.rig import GimbalTable
 from sounder_sim.faults import Event
 from sounder_sim.parts import Part, Shared
@@ -30,8 +31,11 @@ class _Stretch(NamedTuple):
 class Axis:
     """Angles are the gimbal's own, as its encoder reads. Limits are the protocol's concern."""
 
-    def __init__(self, shared: Shared, table: GimbalTable, gimbal: Part, at_deg: float) -> None:
-        self._shared, self._table, self._truth = shared, table, shared.truth.of(gimbal.end)
+    def __init__(
+        self, shared: Shared, table: GimbalTable, end: End, at_deg: float, direction: int
+    ) -> None:
+        self._shared, self._table, self._truth = shared, table, shared.truth.of(end)
+        self._direction = direction
         self._lock = threading.RLock()
         self._stretches = [_Stretch(-1e9, at_deg)]
         self._acceleration = table.acceleration_deg_per_s2
@@ -153,7 +157,8 @@ class Axis:
         ramp_s = top / self._acceleration
         ramp_deg, push = sign * top * ramp_s / 2, sign * self._acceleration
         braking_s = rest.start_s + max(span_deg / top, ramp_s)
-        slack_deg = self._truth.backlash_deg if sign < 0 else 0.0
+        # The horn lags after a move anticlockwise or downwards.
+        slack_deg = -sign * self._truth.backlash_deg if sign != self._direction else 0.0
         ringing_deg = sign * min(self._truth.ringing_deg, span_deg)
         return [
             _Stretch(rest.start_s, rest.angle_deg, 0.0, push, slack_deg),
@@ -168,9 +173,9 @@ class Gimbal(Part):
 
     def __init__(self, name: str, shared: Shared) -> None:
         super().__init__(name, shared)
-        self.table = shared.rig.cart(self.end).gimbal or GimbalTable(driver="")
-        self.pan = Axis(shared, self.table, self, self.table.pan_offset_deg)
-        self.tilt = Axis(shared, self.table, self, self.table.tilt_offset_deg)
+        table = self.table = shared.rig.cart(self.end).gimbal or GimbalTable(driver="")
+        self.pan = Axis(shared, table, self.end, table.pan_offset_deg, table.pan_direction)
+        self.tilt = Axis(shared, table, self.end, table.tilt_offset_deg, table.tilt_direction)
 
     def position(self) -> tuple[float, float]:
         return self.pan.position(), self.tilt.position()

@@ -1,6 +1,6 @@
 """Every kind of instrument with no wire: the same world, called directly on the rig's clock."""
 
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from sounder_ctl.base.clock import Clock
 from sounder_ctl.base.errors import LinkError, RigError
@@ -250,7 +250,7 @@ class _Operator(_Direct[parts.Part], kinds.Operator):
         self._world.carry_out(prompt)
 
 
-_BY_KIND = {each.kind: each for each in _Direct.__subclasses__()}
+_BY_KIND: dict[str, type[_Direct[Any]]] = {each.kind: each for each in _Direct.__subclasses__()}
 
 
 class InProcessSimulator:

@@ -88,6 +88,7 @@ class CodeSource(Part):
         super().__init__(name, shared)
         self.codes: History[Code | None] = History(None)
         self.outputs = History(False)
+        self._runs_free = False
         self._latency = np.random.default_rng([shared.seed, int(self.serial)])
 
     @property
@@ -132,6 +133,7 @@ class CodeSource(Part):
             marker_every = radio.slide_factor - 1
         self.play(m_sequence(radio.code), rate_hz, 0.0, marker_every)
         self.output(True)
+        self._runs_free = True
 
     def restart(self, time_s: float) -> None:
         if code := self.codes.at(time_s):
@@ -139,8 +141,11 @@ class CodeSource(Part):
 
     def lose_power(self, time_s: float) -> None:
         super().lose_power(time_s)
-        self.codes.set(time_s, None)
-        self.outputs.set(time_s, False)
+        if self._runs_free:
+            self.restart(time_s)
+        else:
+            self.codes.set(time_s, None)
+            self.outputs.set(time_s, False)
 
     def _start(self, code: Code, time_s: float) -> None:
         start_s = Fraction(0)

@@ -32,10 +32,20 @@ def add_mixture(parts: Any, basis: Any, weights: Any, shift: int, real: float, i
 @_compiled  # type: ignore[untyped-decorator]
 def _add_pulse(total: Any, pulse: Any, reach: float, at: float, gain: Any) -> None:
     steps = (len(pulse) - 1) / (2 * reach)
-    for n in range(max(0, math.ceil(at - reach)), min(len(total), math.ceil(at + reach))):
-        place = (n - at + reach) * steps
-        index = min(int(place), len(pulse) - 2)
-        total[n] += gain * (pulse[index] + (place - index) * (pulse[index + 1] - pulse[index]))
+    first, stop = max(0, math.ceil(at - reach)), min(len(total), math.ceil(at + reach))
+    # The table is fine enough that its nearest entry is within -70 dB.
+    origin = (first - at + reach) * steps + 0.5
+    for n in range(stop - first):
+        total[np.uint32(first + n)] += gain * pulse[np.uint32(origin + n * steps)]
+
+
+@_compiled  # type: ignore[untyped-decorator]
+def add_pulses(total: Any, period: float, pulse: Any, reach: float, at: Any, gains: Any) -> None:
+    """The delay axis is a circle, so a pulse at one end of a record shows at the other too."""
+    for path in range(len(at)):
+        if gains[path] != 0:
+            for turn in (-period, 0.0, period):
+                _add_pulse(total, pulse, reach, at[path] + turn, gains[path])
 
 
 @_compiled  # type: ignore[untyped-decorator]
@@ -89,11 +99,8 @@ def render(
                 size = min(templates.shape[1], len(total))
                 _add_scaled(total[:size], templates[index], gain)
                 _add_scaled(total[size:], templates[index], gain)
-        for path in range(pulse_at.shape[1]):
-            gain = pulse_gains[record, path]
-            if gain != 0:
-                at = pulse_at[record, path] + record * period - start
-                for turn in (-period, 0.0, period):
-                    _add_pulse(total, pulse, reach, at + turn, gain)
+        if len(pulse_at):
+            at = pulse_at[record] + (record * period - start)
+            add_pulses(total, period, pulse, reach, at, pulse_gains[record])
         clipped |= _quantise(codes[start:stop], total, np.float32(low), np.float32(high))
     return clipped

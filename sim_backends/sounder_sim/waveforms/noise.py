@@ -1,4 +1,4 @@
-"""Noise as shuffled slices of one seeded pool, since fresh noise costs ten times a whole capture."""
+"""Noise as shuffled slices of one seeded pool: fresh noise would cost far more than the rest."""
 
 from functools import lru_cache
 
@@ -17,6 +17,7 @@ _SLICES = 512
 def pool(cutoff: float | None) -> NDArray[np.int16]:
     """Gaussian noise through the output filter, whose `cutoff` is over the sample rate."""
     size, random = SLICE * _SLICES, np.random.default_rng(142)
+    noise: NDArray[np.floating]
     if cutoff is None:
         noise = random.standard_normal(size, np.float32)
     else:

@@ -1,18 +1,7 @@
-"""The sliding correlator's output, with the exact self-noise of its finite slide factor γ.
-
-With C and C′ the Fourier coefficients of the two codes, T the fast code's period and H the output
-filter, harmonic n of a record is
-
-    Y[n] = H[n] Σ_d C[m + d] C′*[m] exp(-j2π (m + d) τ / T),  where m = n − dγ.
-
-The term d = 0 is the pulse. Each other term is a fixed waveform, shifted with the pulse and turned
-in phase by 2π d (γ − 1) τ / T, so a few cached waveforms serve every delay.
-"""
+"""The sliding correlator's output: a pulse for each path, and the self-noise of the strong ones."""
 
 import math
-from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,32 +9,17 @@ from numpy.typing import NDArray
 
 from sounder_ctl.schema.angles import End
 from sounder_sim.channel import Channel, Reception
+from sounder_sim.waveforms.code_product import MAX_BASIS_SAMPLES, Product, code_product
 from sounder_sim.waveforms.signal import Signal, output_filter, record_times_s
 
 # 100 kHz at the reference rig's 62.5 kHz.
 _CUTOFF_OVER_OUTPUT_RATE = 1.6
-# The filter is 60 dB down this far beyond its cutoff.
-_PASSED_CUTOFFS = 2.4
-_TABLE_STEPS = 2048
-_MAX_TERMS = 24
-_MAX_BASIS_SAMPLES = 1 << 25
 _MAX_PERIOD_SAMPLES = 1 << 25
-_MOST_TEMPLATES = 12
+_MOST_TEMPLATES = 8
+_PULSES_WORTH_A_TEMPLATE = 32
+_STEADY_CHIPS = 0.05
 # Self-noise is left out below this share of the thermal noise, or of the strongest self-noise.
 _NEGLIGIBLE = 0.02
-
-
-@dataclass(frozen=True)
-class _Product:
-    """What two codes make of one path of unit strength."""
-
-    pulse: NDArray[np.float32]
-    reach_chips: float
-    lag_chips: int
-    """Of the pulse, if one code is the other begun at a different chip."""
-    basis: NDArray[np.float32]
-    """The term d = 0 less its pulse; then the cosine and sine parts of d = 1, 2, ..."""
-    basis_power: float
 
 
 def sliding(channel: Channel, trigger_s: Fraction, sample_rate_hz: float, samples: int) -> Signal:
@@ -87,22 +61,46 @@ def sliding(channel: Channel, trigger_s: Fraction, sample_rate_hz: float, sample
     if not len(reception.delay_ns):
         return signal
     slide_factor, cutoff = round(fast.chip_rate_hz / output_hz), round(cutoff_hz / output_hz, 4)
-    product = _product(fast.chips, slow.chips, slide_factor, round(signal.period), cutoff)
+    product = code_product(
+        fast.chips,
+        slow.chips,
+        slide_factor,
+        round(signal.period),
+        cutoff,
+        channel.truth.integrate_and_dump,
+    )
     chips, chip_samples = in_chips(reception.delay_ns), signal.period / length
     if product.pulse.any():
         at_chips = chips + product.lag_chips + (drift_chips - drift_chips[0])[:, None]
         signal.pulse, signal.pulse_reach = product.pulse, product.reach_chips * chip_samples
-        signal.pulse_at, signal.pulse_gains = at_chips % length * chip_samples, reception.output
-    _add_self_noise(signal, reception, product, chips / length, slide_factor, channel.floor)
+        steady = (
+            np.ptp(drift_chips) < _STEADY_CHIPS and abs(math.remainder(signal.period, 1)) < 1e-3
+        )
+        _add_pulses(signal, reception, at_chips % length * chip_samples, steady)
+    _add_self_noise(signal, reception, product, chips / length, channel.floor)
     return signal
+
+
+def _add_pulses(signal: Signal, reception: Reception, at: NDArray[np.float64], steady: Any) -> None:
+    """Many pulses that are alike in every record are drawn once, as a template."""
+    from sounder_sim.waveforms.kernels import add_pulses
+
+    groups = reception.groups(slice(None), 2)
+    if not steady or len(groups) > 1 or len(groups[0]) < _PULSES_WORTH_A_TEMPLATE:
+        signal.pulse_at, signal.pulse_gains = at, reception.output
+        return
+    ratios, middle = reception.ratios(groups[0]), at[len(at) // 2]
+    for weights, unit in ((ratios.real, 1), (ratios.imag, 1j)):
+        wave, gains = np.zeros(round(signal.period), np.float32), weights.astype(np.float32)
+        add_pulses(wave, signal.period, signal.pulse, signal.pulse_reach, middle, gains)
+        signal.add_template(wave, unit * reception.output[:, 0])
 
 
 def _add_self_noise(
     signal: Signal,
     reception: Reception,
-    product: _Product,
+    product: Product,
     turns: NDArray[np.float64],
-    slide_factor: int,
     floor: float,
 ) -> None:
     """`turns` is each path's delay over the code's period."""
@@ -111,14 +109,12 @@ def _add_self_noise(
     power = np.abs(reception.output) ** 2 * product.basis_power
     heard = power > _NEGLIGIBLE * np.maximum(floor, power.max(axis=1, keepdims=True))
     loudest = np.argsort(-power.max(axis=0), kind="stable")
-    rows, size = product.basis.shape
-    most = max(1, min(_MOST_TEMPLATES, _MAX_BASIS_SAMPLES // size))
+    size = product.basis.shape[1]
+    most = max(1, min(_MOST_TEMPLATES, MAX_BASIS_SAMPLES // size))
     for group in reception.groups(loudest[heard.any(axis=0)[loudest]][:most], most):
         parts = np.zeros((2, size), np.float32)
         for path, ratio in zip(group, reception.ratios(group), strict=True):
-            phases = np.exp(
-                2j * np.pi * np.arange(1, rows // 2 + 1) * (slide_factor - 1) * turns[path]
-            )
+            phases = np.exp(2j * np.pi * product.cycles * turns[path])
             weights = np.concatenate([[1.0], phases.view(np.float64)]).astype(np.float32)
             shift = round(turns[path] * size) % size
             add_mixture(parts, product.basis, weights, shift, ratio.real, ratio.imag)
@@ -126,41 +122,3 @@ def _add_self_noise(
         signal.add_template(parts[0], gains)
         if len(group) > 1:
             signal.add_template(parts[1], 1j * gains)
-
-
-@lru_cache(maxsize=4)
-def _product(fast: bytes, slow: bytes, slide_factor: int, size: int, cutoff: float) -> _Product:
-    """`cutoff` is over the output rate. A record has `size` samples."""
-    length = len(fast)
-    sent, local = (np.fft.fft(np.frombuffer(code, np.int8)) / length for code in (fast, slow))
-    likeness = np.fft.ifft(sent * local.conj(), norm="forward").real
-    lag = int(np.abs(likeness).argmax())
-    # An m-sequence's triangle stands on a pedestal of -1/L.
-    height = likeness[lag] * (1 + 1 / length) if abs(likeness[lag]) > 0.5 else 0.0
-
-    reach_chips = min(1 + 5 / cutoff, length / 2)
-    rates = np.linspace(0, _PASSED_CUTOFFS * cutoff, 600)
-    spectrum = np.sinc(rates) ** 2 * output_filter(rates, cutoff)
-    lags = np.linspace(-reach_chips, reach_chips, _TABLE_STEPS + 1)
-    pulse = 2 * np.trapezoid(spectrum * np.cos(2 * np.pi * lags[:, None] * rates), rates)
-    peak = pulse[_TABLE_STEPS // 2] * (1 + 1 / length) - 1 / length
-
-    top = math.ceil(_PASSED_CUTOFFS * cutoff * length)
-    n = np.arange(-top, top + 1)
-    passed = output_filter(n / length, cutoff) / peak
-    terms = min(math.ceil(10 * length / slide_factor), _MAX_TERMS, _MAX_BASIS_SAMPLES // size // 2)
-    rows = []
-    for d in range(max(terms, 1) + 1):
-        m = n - d * slide_factor
-        # A chip is held for its whole length, which gives the sinc and half a chip of delay.
-        held = np.sinc((m + d) / length) * np.sinc(m / length) * np.exp(-1j * np.pi * d / length)
-        term = sent[(m + d) % length] * local[m % length].conj() * held
-        if d == 0:
-            term -= height / length * held * np.exp(-2j * np.pi * n * lag / length)
-        folded = np.zeros(size, np.complex128)
-        np.add.at(folded, n % size, term * passed)
-        wave = np.fft.ifft(folded, norm="forward").astype(np.complex64)
-        rows += [2 * wave.real, -2 * wave.imag] if d else [wave.real]
-    basis = np.array(rows, np.float32)
-    power = float(np.mean(basis[0] ** 2) + np.sum(basis[1:] ** 2) / size / 2)
-    return _Product((pulse * height / peak).astype(np.float32), reach_chips, lag, basis, power)
