@@ -33,7 +33,7 @@ def look(rig: ConnectedRig, calibration: Calibration | None, averages: int) -> L
     """Transmit, and range from the present attenuation. The transmitter stays on."""
     signals, clock = rig.signals, rig.clock
     shot = Shot(rig.pointing, Role.SEARCH, averages)
-    ranging, step_db = Ranging(signals.steps_db, calibration), signals.step_db
+    ranging, step_db = Ranging(rig, calibration), signals.step_db
     while True:
         wait_for_all(clock, signals.attenuate(step_db) + signals.transmit(True))
         clock.wait(rig.receiver.capture(averages))

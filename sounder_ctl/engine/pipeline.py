@@ -67,7 +67,7 @@ class Pipeline:
         self.rig, self.writer, self._emit = rig, writer, emit
         self.run, self.clock = writer.run, rig.clock
         self.ledger = Ledger(rig.clock, self.run)
-        self.ranging = Ranging(rig.signals.steps_db, self.run.header.calibration)
+        self.ranging = Ranging(rig, self.run.header.calibration)
         self.setup = 0
         """The index of the set-up that is in place."""
         self.standing_flags: tuple[str, ...] = ()
@@ -250,7 +250,7 @@ class Pipeline:
         flag, retake = self.ranging.judge(shot, capture.step_db, detection, acquisition.clipped)
         if flag:
             if not retake and shot.fixed_step_db is None:
-                self.notify(f"{shot.pointing}: {flag} at the most attenuation. Add a pad.")
+                self.notify(f"{shot.pointing}: {flag}, and no attenuation helps. Add a pad.")
             return [flag], retake
         calibration = None if shot.snapshots else self.run.header.calibration
         flags = disturbances(acquisition, detection, calibration, guards)

@@ -1,9 +1,10 @@
 """Chooses the least attenuation that keeps the receiver linear."""
 
+import math
 from collections import deque
-from collections.abc import Sequence
 
 from sounder_ctl.engine.shot import Shot
+from sounder_ctl.instruments.connected_rig import ConnectedRig
 from sounder_ctl.schema.angles import Pointing
 from sounder_ctl.schema.calibration import Calibration
 from sounder_ctl.schema.pdp import Detection
@@ -16,8 +17,11 @@ _CLIPPED_JUMP_DB = 20.0
 
 
 class Ranging:
-    def __init__(self, steps_db: Sequence[float], calibration: Calibration | None) -> None:
-        self._steps_db = steps_db
+    def __init__(self, rig: ConnectedRig, calibration: Calibration | None) -> None:
+        self._steps_db = rig.signals.steps_db
+        self._front_end_db = math.inf
+        if calibration:
+            self._front_end_db = rig.rig.radio.front_end_limit_dbm + calibration.system_gain_db
         self._top_db = calibration.linear_top_db + _TOLERANCE_DB if calibration else None
         self._known: dict[Pointing, float] = {}
         self._recent: deque[float] = deque(maxlen=3)
@@ -56,6 +60,9 @@ class Ranging:
         self._known[shot.pointing] = wanted_db
         if wanted_db == step_db:
             self._recent.append(step_db)
+            # The attenuator comes after the front end, so no step helps there.
+            if level_db is not None and level_db + step_db > self._front_end_db:
+                return flag or Flag.NOT_LINEAR, False
             return flag, False
         return flag or Flag.OVER_ATTENUATED, True
 

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from sounder_ctl.engine.shot import Shot
 from sounder_ctl.instruments.positioner import Positioner
 from sounder_ctl.schema.angles import Aim, End, Mount, Pointing
@@ -33,6 +35,24 @@ def in_sweep_order(shots: Sequence[Shot], positioners: Mapping[End, Positioner])
         backwards = pans_deg[end] > (min(pans.values()) + max(pans.values())) / 2
         ordered += sorted(row, key=pans.__getitem__, reverse=backwards)
         pans_deg = {each: pan_deg(ordered[-1], each, pans_deg[each]) for each in End}
+    return ordered
+
+
+def nearest_first(shots: Sequence[Shot], positioners: Mapping[End, Positioner]) -> list[Shot]:
+    """Scattered shots, all in reach, each followed by the quickest to get to."""
+
+    def place(shot: Shot) -> list[float]:
+        each = (p.require_reach(shot.pointing.of(end)) for end, p in positioners.items())
+        return [angle for angles in each for angle in angles]
+
+    places = np.array([place(shot) for shot in shots])
+    here = np.array([angle for p in positioners.values() for angle in p.angles])
+    left, ordered = list(range(len(shots))), []
+    while left:
+        # All four axes move at once, so the longest move sets the time.
+        index = left.pop(int(np.abs(places[left] - here).max(axis=1).argmin()))
+        ordered.append(shots[index])
+        here = places[index]
     return ordered
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from sounder_ctl.engine.levels import change_db, level_db
 from sounder_ctl.engine.pipeline import Pipeline
+from sounder_ctl.engine.route import nearest_first
 from sounder_ctl.engine.shot import Shot
 from sounder_ctl.schema.record import Flag, Record, Role
 from sounder_ctl.schema.rig import Rig
@@ -57,7 +58,8 @@ def look_again(pipeline: Pipeline, first_setup: int, take: Callable[[deque[Shot]
     checked = {record.pointing for record in here(Role.CHECK)}
     suspects = [r for r in worth_checking(here(Role.PROCEDURE), rig.rig) if rig.reaches(r.pointing)]
     fresh = {r.pointing: r for r in suspects if r.pointing not in checked}
-    take(deque(Shot(r.pointing, Role.CHECK, r.shape.averages) for r in fresh.values()))
+    shots = [Shot(r.pointing, Role.CHECK, r.shape.averages) for r in fresh.values()]
+    take(deque(nearest_first(shots, rig.positioners)))
     checks = {record.pointing: record for record in here(Role.CHECK)}
     for _ in range(rig.rig.guards.retakes):
         blocked = [
@@ -73,5 +75,5 @@ def look_again(pipeline: Pipeline, first_setup: int, take: Callable[[deque[Shot]
             return
         pipeline.notify(f"{len(blocked)} pointings were weaker than at a second look. Retaking.")
         shots = [Shot.again(record) for record in blocked]
-        take(deque(shots))
+        take(deque(nearest_first(shots, rig.positioners)))
         pipeline.writer.add_flag(Flag.BLOCKED, blocked)

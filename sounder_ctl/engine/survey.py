@@ -128,7 +128,7 @@ class Survey:
             wait_for_all(rig.clock, [*rig.signals.transmit(False), *parked])
 
         self._step(stand_clear, "motion")
-        site = self._run.header.site if setup.place == "site" else None
+        site = setup.located(self._run.header.site) if setup.place == "site" else None
         prompt = Prompt(instructions(setup, before), setup, site)
         self._step(lambda: rig.ask(prompt), "operator")
         for end, positioner in rig.positioners.items():

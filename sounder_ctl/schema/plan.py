@@ -48,6 +48,17 @@ class Setup:
     """The engine fills in both mounts, from the place, the site and the rig."""
     rx_mount: Mount | None = None
     advice: str = ""
+    rx_position_m: tuple[float, float] | None = None
+    """This and `line_of_sight` are for a plan that moves the RX from site to site."""
+    line_of_sight: bool | None = None
+
+    def located(self, site: Site) -> Site:
+        """The run's own site, or the place to which the plan has moved on."""
+        if self.site in ("", site.name):
+            return site
+        moved = ("distance_m", "rx_position_m", "line_of_sight")
+        changes = {key: getattr(self, key) for key in moved}
+        return site.model_copy(update=changes | {"name": self.site, "tx": None, "rx": None})
 
     def mount(self, end: End) -> Mount:
         return (self.tx_mount if end is End.TX else self.rx_mount) or Mount()

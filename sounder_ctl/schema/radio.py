@@ -115,6 +115,11 @@ class Radio(Settings):
         return (1 << max(self.code)) - 1
 
     @property
+    def front_end_limit_dbm(self) -> float:
+        """Nine decibels under its 1 dB point, a front end is linear within about 0.1 dB."""
+        return self.compression_dbm - 9.0
+
+    @property
     def record_s(self) -> float:
         """How long one unaveraged profile takes."""
         if self.mode == "sweep":

@@ -46,7 +46,7 @@ def run(station: Station, job: Job, out: Path | str | None) -> Summary:
     if folder:
         refuse_existing(folder)
     station.use(_suited(station.rig, procedure))
-    calibration = _calibration_for(station, job, procedure)
+    calibration = _calibration_for(station, job, procedure, stored=folder is not None)
     instruments = station.instruments
     receiver = instruments.receiver
     station.start_radio()
@@ -174,7 +174,9 @@ def _suited(rig: Rig, procedure: Procedure) -> Rig:
     return Rig.parse(rig.model_dump() | {"radio": radio}, "This procedure on this rig")
 
 
-def _calibration_for(station: Station, job: Job, procedure: Procedure) -> Calibration | None:
+def _calibration_for(
+    station: Station, job: Job, procedure: Procedure, stored: bool
+) -> Calibration | None:
     given = job.calibration
     if given is not None:
         return given if isinstance(given, Calibration) else load_calibration(given)
@@ -182,7 +184,8 @@ def _calibration_for(station: Station, job: Job, procedure: Procedure) -> Calibr
         return None
     if not station.rig.in_process:
         raise InputError("A calibration is needed. Run `sounder calibrate`, and name its folder.")
-    station.emit(Notice("No calibration was given, so the simulated rig makes one first."))
+    if stored:
+        station.emit(Notice("No calibration was given, so the simulated rig makes one first."))
     # The scene's faults belong to the run itself.
     scene = station.scene and station.scene.model_copy(update={"fault": ()})
     with Station(station.instruments.rig, scene=scene) as twin:

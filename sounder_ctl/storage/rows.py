@@ -105,7 +105,8 @@ def setup_of(row: dict[str, Any]) -> Setup:
     mounts: dict[str, Any] = {
         key: Mount(**row[key]) for key in ("tx_mount", "rx_mount") if row[key]
     }
-    return Setup(**(row | mounts))
+    position_m = row.get("rx_position_m")
+    return Setup(**(row | mounts | {"rx_position_m": position_m and tuple(position_m)}))
 
 
 def _plain(value: Any) -> Any:
