@@ -113,9 +113,7 @@ class Looks:
         self._add(profile, look, pdp, self._detect(look.record, pdp), 1.0)
         return profile
 
-    def _take_in(
-        self, number: int, detect: Callable[[Pdp], Detection]
-    ) -> list[tuple[float, float]]:
+    def _take_in(self, number: int) -> list[tuple[float, float]]:
         look = self.looks[number]
         pdp = self._read(look.record)
         found = self._detect(look.record, pdp)
