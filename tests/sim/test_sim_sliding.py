@@ -39,7 +39,7 @@ def test_output_matches_a_capture_computed_chip_by_chip(data):
     assert db(np.var(fitted[far]) / peak) == approx(db(np.var(theirs[far]) / peak), abs=0.5)
     assert db(abs(fitted[far]).max() ** 2 / peak) == approx(-49, abs=1)
     assert abs(np.corrcoef(fitted[far], theirs[far])[0, 1]) > 0.95
-    assert db(abs(fitted - theirs + theirs.mean()).max() ** 2 / peak) < -38
+    assert db(abs(fitted - theirs + theirs.mean()).max() ** 2 / peak) < -53
 
 
 def test_self_noise_equals_the_product_of_two_short_codes_in_time():

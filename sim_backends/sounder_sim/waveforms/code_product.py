@@ -5,9 +5,10 @@ of a record is
 
     Y[n] = Σ_d C[m + d] C′*[m] exp(-j2π (m + d) τ / T),  where m = n − dγ.
 
-An integrate-and-dump stage of N cells a record folds Y[n + kN] onto n, and the output filter
-follows. The term d = k = 0 is the pulse. Every other is a fixed waveform, shifted with the pulse
-and turned by d (γ − 1) − kN cycles for each period of delay, so a few of them serve every path.
+An integrate-and-dump stage, with N cells a record counted in arriving chips, folds Y[n + kN] onto
+n, and the output filter follows. The term d = k = 0 is the pulse. Every other is a fixed waveform,
+shifted with the pulse and turned by (γ − 1)(d − kN/γ) cycles for each period of delay, so a few
+of them serve every path.
 """
 
 import math
@@ -40,7 +41,7 @@ class Product:
     """Of the pulse, if one code is the other begun at a different chip."""
     basis: NDArray[np.float32]
     """The first term less its pulse; then the cosine and sine parts of each other term."""
-    cycles: NDArray[np.int64]
+    cycles: NDArray[np.float64]
     """How often each of those turns in one period of delay."""
     basis_power: float
 
@@ -94,7 +95,7 @@ def code_product(
         term = scale * wave(*pairs[index])
         basis[2 * row + 1], basis[2 * row + 2] = term.real, -term.imag
     power = float(np.mean(basis[0] ** 2) + np.sum(basis[1:] ** 2) / size / 2)
-    cycles = bands[kept] * (slide_factor - 1) - folds[kept] * cells
+    cycles = (slide_factor - 1) * (bands[kept] - folds[kept] * cells / slide_factor)
     pulse = (pulse * height / peak).astype(np.float32)
     return Product(pulse, reach_chips, lag, basis, cycles, power)
 
