@@ -1,7 +1,7 @@
 """What the lab routines share: the rules of geometry, the pad, and the level of the first path."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
@@ -13,6 +13,7 @@ from sounder_ctl.schema.radio import MAX_AVERAGES
 from sounder_ctl.schema.record import Record
 from sounder_ctl.schema.rig import Rig
 from sounder_ctl.schema.settings import Settings
+from sounder_ctl.schema.site import Polarization
 
 MAX_LIST = 100
 
@@ -23,6 +24,12 @@ _LINEAR_MARGIN_DB = 2.0
 _PAD_STEP_DB = 10
 _FIRST_PATH_WITHIN_DB = 25.0
 _FIRST_PATH_WITHIN_NS = 100.0
+_CROSSED: dict[Polarization, Polarization] = {
+    "V-V": "V-H",
+    "V-H": "V-V",
+    "H-H": "H-V",
+    "H-V": "H-H",
+}
 
 
 def _listed(value: Any) -> Any:
@@ -139,6 +146,6 @@ def first_path(record: Record) -> Peak | None:
     return max(strong, key=lead_ns)
 
 
-def mean_power_db(levels_db: Iterable[float]) -> float:
-    powers = [10 ** (level_db / 10) for level_db in levels_db]
-    return 10 * math.log10(sum(powers) / len(powers))
+def crossed(polarization: Polarization) -> Polarization:
+    """The same, with the RX twisted."""
+    return _CROSSED[polarization]

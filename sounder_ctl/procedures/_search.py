@@ -56,46 +56,56 @@ class Search:
         self.peaks: list[Reading] = []
         """The summits found, strongest first."""
 
-    def require_motors(self) -> None:
-        for end in self._free:
-            gimbal = self._rig.cart(end).gimbal
-            if gimbal is None or gimbal.driver == MANUAL:
-                raise InputError(
-                    f"A search needs a motorized {end.upper()} gimbal. Find the best direction "
-                    f"by hand, and give it as --{end} AZ,EL."
-                )
+    @property
+    def is_motorized(self) -> bool:
+        gimbals = [self._rig.cart(end).gimbal for end in self._free]
+        return all(gimbal and gimbal.driver != MANUAL for gimbal in gimbals)
 
     def everywhere(self, centre: Pointing, fewest_layers: int = 1) -> Plan[None]:
         """Cover every azimuth, near the elevations of `centre`, as finely as the signal needs."""
+        if not self.is_motorized:
+            options = " and ".join(f"--{end} AZ,EL" for end in self._free)
+            raise InputError(
+                f"A search needs motorized gimbals. Find the best pointing by hand; give {options}."
+            )
         for count, layer in enumerate(_LAYERS, 1):
-            yield from self._look(self._lattice(centre, layer))
-            for _ in range(_CLIMBS_PER_LAYER):
-                if (start := self._most_promising()) is None:
-                    break
-                yield from self.climb(start.pointing)
+            yield from self.among(self._lattice(centre, layer))
             # One free end is cheap to cover in full.
-            if (
-                count >= fewest_layers
-                and len(self._free) > 1
-                and self.headroom_db > layer.enough_db
-            ):
+            is_costly = len(self._free) > 1
+            if is_costly and count >= fewest_layers and self.headroom_db > layer.enough_db:
                 return
+
+    def among(self, pointings: Sequence[Pointing]) -> Plan[None]:
+        """Look at `pointings`, and climb from the strongest that no known summit accounts for."""
+        yield from self.look(pointings)
+        for _ in range(_CLIMBS_PER_LAYER):
+            if (start := self._most_promising()) is None:
+                return
+            yield from self.climb(start.pointing)
+
+    def leak_dbm(self, peak: Reading, pointing: Pointing) -> float:
+        """What the horns' patterns let through of a summit's power, at another pointing."""
+        level_dbm = peak.power_dbm
+        for end in End:
+            aim, ray, horn = pointing.of(end), peak.pointing.of(end), self._rig.cart(end).horn
+            level_dbm += relative_gain_db(horn, aim.az_deg, aim.el_deg, ray.az_deg, ray.el_deg)
+        return float(level_dbm)
 
     @property
     def headroom_db(self) -> float:
         """How far the best pair is above the threshold of a quiet pointing."""
         if not self.peaks:
             return -math.inf
-        return self.peaks[0].power_dbm - min(_threshold_dbm(each) for each in self._seen.values())
+        return self.peaks[0].power_dbm - min(threshold_dbm(each) for each in self._seen.values())
 
     def climb(self, start: Pointing) -> Plan[Reading]:
         """Probe either side on each axis and go to the top of the parabolas, until it stays put."""
-        (best,) = yield from self._look([start])
+        (best,) = yield from self.look([start])
         self._climbed.add(start)
         beams = 0.75
         for _ in range(_MOST_ROUNDS):
             centre, axes = best, list(product(self._free, (False, True)))
-            probes = yield from self._look(
+            probes = yield from self.look(
                 [self._moved(centre.pointing, *axis, by) for axis in axes for by in (-beams, beams)]
             )
             if not any(map(is_heard, [centre, *probes])):
@@ -103,7 +113,7 @@ class Search:
             guess = centre.pointing
             for axis, low, high in zip(axes, probes[::2], probes[1::2], strict=True):
                 guess = self._moved(guess, *axis, beams * _vertex(low, centre, high))
-            best = strongest([centre, *probes, *(yield from self._look([guess]))])
+            best = strongest([centre, *probes, *(yield from self.look([guess]))])
             if self._beams_apart(best.pointing, centre.pointing) < beams / 2:
                 if beams < 0.75:
                     break
@@ -114,7 +124,7 @@ class Search:
         self.peaks = sorted([*others, best], key=lambda peak: -peak.power_dbm)
         return best
 
-    def _look(self, pointings: Sequence[Pointing]) -> Plan[list[Reading]]:
+    def look(self, pointings: Sequence[Pointing]) -> Plan[list[Reading]]:
         if new := [each for each in dict.fromkeys(pointings) if each not in self._seen]:
             readings = yield Measure(new, "search", Role.SEARCH, self._averages)
             self._seen.update(zip(new, readings, strict=True))
@@ -141,16 +151,9 @@ class Search:
         return None
 
     def _is_explained(self, reading: Reading) -> bool:
-        def leak_dbm(peak: Reading) -> float:
-            level_dbm = peak.power_dbm
-            for end in End:
-                aim, ray = reading.pointing.of(end), peak.pointing.of(end)
-                horn = self._rig.cart(end).horn
-                level_dbm += relative_gain_db(horn, aim.az_deg, aim.el_deg, ray.az_deg, ray.el_deg)
-            return level_dbm
-
         return any(
-            self._is_same(reading, peak) or reading.power_dbm < leak_dbm(peak) + _EXPLAINED_DB
+            self._is_same(reading, peak)
+            or reading.power_dbm < self.leak_dbm(peak, reading.pointing) + _EXPLAINED_DB
             for peak in self.peaks
         )
 
@@ -173,7 +176,7 @@ class Search:
         return pointing.turned(end, round(by_deg / narrowing, 1))
 
 
-def _threshold_dbm(reading: Reading) -> float:
+def threshold_dbm(reading: Reading) -> float:
     record = reading.record
     return record.detection.threshold_db + reading.offset_db if record else math.inf
 
@@ -182,7 +185,7 @@ def _vertex(low: Reading, middle: Reading, high: Reading) -> float:
     """Where three levels peak, in steps from the middle. A Gaussian beam is a parabola in dB."""
     if low.record is None or middle.record is None or high.record is None:
         return 0.0
-    a, b, c = (r.power_dbm if is_heard(r) else _threshold_dbm(r) - 3 for r in (low, middle, high))
+    a, b, c = (r.power_dbm if is_heard(r) else threshold_dbm(r) - 3 for r in (low, middle, high))
     if (curvature := 2 * b - a - c) <= 0:
         return math.copysign(1.0, c - a)
     return max(-2.0, min(2.0, (c - a) / (2 * curvature)))

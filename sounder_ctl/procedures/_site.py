@@ -2,35 +2,49 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import product
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
+from sounder_ctl.base.errors import InputError
 from sounder_ctl.procedures._bench import (
     MAX_LIST,
     ONE_OR_MORE,
     Averages,
     Distance,
+    Pad,
     free_space_dbm,
     pad_for,
     require_far_field,
 )
-from sounder_ctl.procedures._search import Search, is_heard, strongest
+from sounder_ctl.procedures._search import Search, is_heard, threshold_dbm
 from sounder_ctl.schema.angles import Aim, End, Pointing
-from sounder_ctl.schema.plan import FACING, Context, Measure, Plan, Reading, Setup
+from sounder_ctl.schema.plan import FACING, MAX_POINTINGS, Context, Measure, Plan, Reading, Setup
 from sounder_ctl.schema.radio import MAX_AVERAGES
 from sounder_ctl.schema.record import Role
 from sounder_ctl.schema.settings import Settings
-from sounder_ctl.schema.site import Polarization
+from sounder_ctl.schema.site import AimSetting, Polarization
+
+
+def _listed_aims(value: Any) -> Any:
+    """One direction, as `"90,0"` or `[90, 0]`, stands for a list of one."""
+    is_pair = isinstance(value, list | tuple) and value and isinstance(value[0], int | float)
+    return [value] if is_pair or isinstance(value, str) else value
+
 
 Facts = dict[str, Any]
 Step = Annotated[float, Field(ge=0.1, le=360)]
 Tilt = Annotated[float, Field(ge=-90, le=90)]
 Tilts = Annotated[tuple[Tilt, ...], ONE_OR_MORE, Field(min_length=1, max_length=MAX_LIST)]
 
+Aims = Annotated[tuple[AimSetting, ...], BeforeValidator(_listed_aims), Field(max_length=MAX_LIST)]
+
 
 class Sweep(Settings):
     averages: Averages = None
+    pad_db: Pad = None
     search_averages: int = Field(4, ge=1, le=MAX_AVERAGES, description="In each PDP of a search")
     timing_check_m: Distance | None = Field(
         None, description="A clear path of this length, before and after, makes delays absolute"
@@ -42,16 +56,30 @@ def full_turn(end: End, start: Pointing, step_deg: float) -> list[Pointing]:
     return [start.turned(end, n * step_deg) for n in range(math.ceil(360 / step_deg - 1e-6))]
 
 
-def rx_sweeps(start: Pointing, tilts_deg: Iterable[float], step_deg: float) -> list[Pointing]:
-    """Turn the RX once at each tilt from its elevation in `start`."""
-    rows = dict.fromkeys(start.tilted(End.RX, tilt_deg) for tilt_deg in tilts_deg)
+def rx_sweeps(
+    starts: Iterable[Pointing], tilts_deg: Iterable[float], step_deg: float
+) -> list[Pointing]:
+    """From each start, turn the RX once at each tilt from its elevation there."""
+    rows = dict.fromkeys(start.tilted(End.RX, tilt) for start, tilt in product(starts, tilts_deg))
+    if len(rows) * 360 / step_deg > MAX_POINTINGS:
+        raise InputError(f"These steps pass the limit of {MAX_POINTINGS} pointings. Use fewer.")
     return [pointing for row in rows for pointing in full_turn(End.RX, row, step_deg)]
+
+
+def distinct_departures(peaks: Iterable[Reading], apart_deg: float, most: int) -> list[Pointing]:
+    """The first of `peaks` whose TX directions are all more than `apart_deg` from each other."""
+    chosen: list[Pointing] = []
+    for pointing in (peak.pointing for peak in peaks):
+        if all(pointing.tx.separation_deg(each.tx) > apart_deg for each in chosen):
+            chosen.append(pointing)
+    return chosen[:most]
 
 
 class Visit:
     """One stay at a site, from `arrive` to `leave`. It gathers the facts that the plan returns."""
 
-    def __init__(self, settings: Sweep, context: Context) -> None:
+    def __init__(self, settings: Sweep, context: Context, rise_deg: float | None = None) -> None:
+        self._rise_deg = rise_deg
         self._settings, self._context = settings, context
         self._rig, self._site = context.rig, context.site
         self._heard = False
@@ -70,53 +98,72 @@ class Visit:
             if site.distance_m and site.tx_height_m is not None and site.rx_height_m is not None:
                 rise = max(-1.0, min(1.0, (site.rx_height_m - site.tx_height_m) / site.distance_m))
             tx = site.tx or (site.rx.opposite() if site.rx else None)
-            tx = tx or Aim(0.0, math.degrees(math.asin(rise)))
+            tx = tx or Aim(0.0, self._rise_deg or round(math.degrees(math.asin(rise)), 1))
             line = Pointing(tx, tx.opposite())
         return Pointing(site.tx or line.tx, site.rx or line.rx)
 
     def arrive(self, polarization: Polarization | None = None) -> Plan[None]:
-        yield from self._timing_check("before")
-        yield from self.set_up(polarization)
+        setup = self.arrangement(polarization)
+        yield from self.timing_check("before")
+        yield setup
 
     def set_up(self, polarization: Polarization | None = None) -> Plan[None]:
+        yield self.arrangement(polarization)
+
+    def arrangement(self, polarization: Polarization | None = None) -> Setup:
         """A short clear link gets a pad, since the attenuator cannot protect the front end."""
         site, rig, setup = self._site, self._rig, self._context.at_site(polarization)
-        pad_db = self._settings_pad_db()
-        if pad_db == 0 and site.line_of_sight is None and setup.distance_m:
-            clear_dbm = free_space_dbm(rig, setup.distance_m)
-            if clear_dbm >= rig.radio.compression_dbm:
-                self.warn(
-                    f"If this path is clear, the front end gets {clear_dbm:.0f} dBm and "
-                    "compresses. Give the site's line_of_sight, and a pad is asked for."
-                )
-        yield Setup("site", setup.site, setup.distance_m, setup.polarization, pad_db=pad_db)
+        pad_db, advice = self._settings.pad_db, ""
+        clear_dbm = free_space_dbm(rig, setup.distance_m) if setup.distance_m else -math.inf
+        if site.line_of_sight and setup.distance_m:
+            pad_db = pad_for(rig, clear_dbm, pad_db)
+        elif site.line_of_sight is None and clear_dbm - (pad_db or 0) >= rig.radio.compression_dbm:
+            advice = (
+                f"If this path is clear, the front end gets {clear_dbm - (pad_db or 0):.0f} dBm, "
+                "which is too much. With --los, a pad is asked for."
+            )
+            self.warn(advice)
+        return replace(setup, pad_db=pad_db or 0.0, advice=advice)
 
-    def _settings_pad_db(self) -> float:
-        site = self._site
-        if not (site.line_of_sight and site.separation_m):
-            return 0.0
-        return pad_for(self._rig, free_space_dbm(self._rig, site.separation_m))
+    def search(self, *free: End) -> Search:
+        return Search(self._rig, free, self._settings.search_averages)
 
-    def find_best(self, others_too: bool = False) -> Plan[Pointing]:
-        """The pair as given, or else the strongest. `others_too` looks all round in any case."""
+    def find_best(self, fewest_layers: int = 0) -> Plan[Pointing]:
+        """The pair as given, or else the strongest.
+
+        A clear path is only climbed, unless `fewest_layers` asks for a look all round.
+        """
         site, expected = self._site, self.expected
         free = [end for end, given in zip(End, (site.tx, site.rx), strict=True) if given is None]
         if free:
-            search = Search(self._rig, free, self._settings.search_averages)
+            search = self.search(*free)
             if site.line_of_sight and (site.boresight or len(free) == 1):
                 yield from search.climb(expected)
-            if others_too or not search.peaks:
-                search.require_motors()
-                yield from search.everywhere(expected, fewest_layers=2 if others_too else 1)
-            self.peaks = search.peaks
-            if not search.peaks:
-                self.warn(
-                    "The search found no signal, and the sweeps start from the geometry. It is "
-                    "coarse, and can miss a weak path: try --tx and --rx, or umi-exhaustive."
-                )
-        self.best = self.peaks[0].pointing if self.peaks else expected
+            if not search.peaks or (fewest_layers and search.is_motorized):
+                yield from search.everywhere(expected, fewest_layers)
+            self.take_peaks(search)
         self.compare_with_geometry(self.best)
         return self.best
+
+    def find_boresight(self) -> Plan[Pointing]:
+        """The straight line between the antennas, even through walls; if unknown, the best pair."""
+        site = self._site
+        if site.tx or site.rx or site.boresight:
+            self.compare_with_geometry(self.best)
+            return self.best
+        if not site.line_of_sight:
+            self.warn("With neither positions nor --tx, the strongest pair stands for boresight.")
+        return (yield from self.find_best())
+
+    def take_peaks(self, search: Search) -> None:
+        self.peaks = search.peaks
+        if search.peaks:
+            self.best = search.peaks[0].pointing
+        else:
+            self.warn(
+                "The search found no signal, so the sweeps start from the geometry. A search can "
+                "miss a weak or steep path: try --tx and --rx, or umi-exhaustive."
+            )
 
     def compare_with_geometry(self, pair: Pointing) -> None:
         if not self._site.line_of_sight:
@@ -133,7 +180,11 @@ class Visit:
                 )
 
     def measure(
-        self, pointings: Sequence[Pointing], label: str, averages: int | None = None
+        self,
+        pointings: Sequence[Pointing],
+        label: str,
+        averages: int | None = None,
+        snapshots: int = 0,
     ) -> Plan[list[Reading]]:
         # A pair that is only a guess may be silent, and then the engine's choice is better.
         known = self.peaks or (self._site.tx and self._site.rx)
@@ -142,14 +193,10 @@ class Visit:
             label,
             averages=averages or self._settings.averages,
             reference=self.best if known else None,
+            snapshots=snapshots,
         )
         self._heard = self._heard or any(map(is_heard, readings))
-        for reading in readings:
-            if reading.record:
-                threshold_dbm = reading.record.detection.threshold_db + reading.offset_db
-                self._threshold_dbm = min(self._threshold_dbm, threshold_dbm)
-        if not known and readings and is_heard(top := strongest(readings)):
-            self.best, self.peaks = top.pointing, [top]
+        self._threshold_dbm = min([self._threshold_dbm, *map(threshold_dbm, readings)])
         return readings
 
     def warn(self, text: str) -> None:
@@ -157,15 +204,18 @@ class Visit:
             self.warnings.append(text)
 
     def leave(self, **more: Any) -> Plan[Facts]:
-        yield from self._timing_check("after")
+        yield from self.timing_check("after")
+        return self.facts() | more | {"warnings": self.warnings}
+
+    def facts(self) -> Facts:
         measured = math.isfinite(self._threshold_dbm)
-        facts = {"best": self.best, "outage": measured and not self._heard, **more}
+        facts: Facts = {"best": self.best, "outage": measured and not self._heard}
         if measured and self._context.calibration:
             limit_db = self._rig.path_loss_db(self._threshold_dbm, self._site.polarization)
             facts["largest_measurable_loss_db"] = round(limit_db, 1)
-        return facts | {"warnings": self.warnings}
+        return facts
 
-    def _timing_check(self, when: str) -> Plan[None]:
+    def timing_check(self, when: str) -> Plan[None]:
         if (distance_m := self._settings.timing_check_m) is None:
             return
         require_far_field(self._rig, distance_m)
