@@ -85,6 +85,15 @@ def test_state_outlives_a_client_and_not_a_power_cycle():
             assert ask(b"x") == b"count 1\n"
 
 
+def test_a_client_that_dies_in_mid_transfer_leaves_the_server_well():
+    with toy() as (_, listener):
+        with socket.create_connection(("127.0.0.1", listener.port), timeout=10) as connection:
+            connection.sendall(b"block\n" * 5000 + b"half a li")
+            assert connection.recv(2) == b"#4"
+        with client(listener) as ask:
+            assert ask(b"x").startswith(b"count")
+
+
 def test_a_cut_in_mid_block_waits_for_a_block_and_may_keep_the_link_down():
     with toy() as (world, listener):
         world.inject("cut-mid-block", duration_s=600)
