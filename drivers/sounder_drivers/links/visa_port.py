@@ -21,7 +21,8 @@ def resource_name(address: str, default_port: int) -> str:
     from pyvisa import rname
 
     address = address.strip()
-    if plain := re.fullmatch(r"([A-Za-z0-9][\w.-]*)(?::([0-9]{1,5}))?", address, re.ASCII):
+    pattern = r"(?i)(?!COM\d+$)([a-z0-9][\w.-]*)(?::([0-9]{1,5}))?"
+    if plain := re.fullmatch(pattern, address, re.ASCII):
         address = f"TCPIP::{plain[1]}::{plain[2] or default_port}::SOCKET"
     address = re.sub(r"(?i)^[a-z]+|::(socket|instr)$", lambda word: word[0].upper(), address)
     try:

@@ -53,7 +53,7 @@ class Tektronix(Scope):
         link, options = self._link, self._options
         mode = "HIR" if options.high_resolution else "SAM"
         link.command(":ACQ:STATE OFF", ":ACQ:STOPA SEQ", f":ACQ:MOD {mode}", ":HOR:FAST:STATE OFF")
-        link.command(*self.own_modes, ":HOR:MODE MAN", ":HOR:DEL:MOD OFF", ":HOR:POS 0")
+        link.command(*self.own_modes, ":HOR:MODE MAN", ":HOR:POS 0")
         ranges_v = dict.fromkeys(self._channels, full_scale_v)
         source, level = "AUX", ":TRIG:AUXL"
         if options.trigger != "aux":

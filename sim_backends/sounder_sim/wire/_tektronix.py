@@ -45,7 +45,6 @@ class Tektronix(ScopeModel):
     rate_hz = Number("HORizontal:MODE:SAMPLERate", 6.25e9, 10, 25e9, snap=_RATES, clamps=True)
     points = Number("HORizontal:MODE:RECOrdlength", 2500, 1000, MAX_POINTS, snap=round, clamps=True)
     trigger_percent = Number("HORizontal:POSition", 50.0, 0, 100, clamps=True)
-    delayed = Flag("HORizontal:DELay:MODe", False)
     fast_frame = Flag("HORizontal:FASTframe:STATE", False)
     reference = Choice("ROSc:SOUrce", "INTERnal", "EXTernal")
     trigger_type = Choice("TRIGger:A:TYPe", "EDGE", "LOGIc")
@@ -130,7 +129,7 @@ class Tektronix(ScopeModel):
         (sign, order), window = _ENCODINGS[self.encoding.value], self._window()
         words = codes[window.start : window.stop].view(np.uint16)
         if sign == "RP":
-            words = words ^ 0x8000
+            words = words ^ np.uint16(0x8000)
         if self.width.value == 1:
             return self.block_of((words >> 8).astype(np.uint8))
         return self.block_of(words.astype("<u2" if order == "LSB" else ">u2", copy=False))

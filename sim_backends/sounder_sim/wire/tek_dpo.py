@@ -1,6 +1,6 @@
 """Tektronix DPO70000."""
 
-from sounder_sim.wire._scpi_settings import Choice
+from sounder_sim.wire._scpi_settings import Choice, Flag
 from sounder_sim.wire._tektronix import Tektronix
 
 
@@ -9,6 +9,7 @@ class TekDpo(Tektronix):
     position_in_codes = True
 
     sampling = Choice("ACQuire:SAMPlingmode", "IT", "RT", "ET")
+    delayed = Flag("HORizontal:MAIn:DELay:MODe", False)
     roll = Choice("HORizontal:ROLL", "AUTO", "OFF", "ON")
 
 

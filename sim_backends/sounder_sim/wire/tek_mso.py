@@ -8,6 +8,7 @@ class TekMso(Tektronix):
     identity = "TEKTRONIX,MSO64B,{serial},CF:91.1CT FV:2.0.3.950"
     position_in_codes = False
 
+    delayed = Flag("HORizontal:DELay:MODe", False)
     fast_acquisition = Flag("ACQuire:FASTAcq:STATE", False)
     sequence_length = Number("ACQuire:SEQuence:NUMSEQuence", 1, 1, 10_000, snap=round)
 
