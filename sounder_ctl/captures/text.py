@@ -25,10 +25,13 @@ from sounder_ctl.captures.recording import Recording, Trace, limit_channels, rea
 from sounder_ctl.captures.time_axis import even_step, with_time_axis
 
 MAX_CAPTURE_TEXT_BYTES = 160 << 20
+MAX_CAPTURE_ROWS = 5_000_000
 MAX_HEADER_ROWS = 100
 
 # Generous, so that a column of "3 ms" or "(1.5)" is refused rather than passed over as text.
 _NUMBER = re.compile(r"\(?[-+]?((\d[\d.,' ]*|[.,]\d+)(e[-+]?\d+)? ?([mμunp]?[sv]|[-)ij])?|nan|inf)")
+# A spreadsheet's "#N/A" is a lost sample, not a comment.
+_COMMENT = re.compile(r"%|//|#(?!N/A$|[A-Z/0]+[!?]$)")
 _HEADER = re.compile(r"(.*?)(?:(?: in)?[\s_/(\[]+([mµμunp]?s|[mµμu]?v)[)\]]?)?", re.I | re.S)
 _TIME_NAMES = {"t", "time", "times", "x-axis", "second", "seconds", "time tags"}
 _INDEX_NAMES = {"n", "#", "no", "no.", "index", "sample", "samples", "sequence", "point", "points"}
@@ -72,6 +75,8 @@ def read_columns(path: Path) -> Recording:
 
 def _text(path: Path) -> tuple[_Layout, NDArray[np.float64]]:
     text = read_text(path, MAX_CAPTURE_TEXT_BYTES).rstrip("\x1a")
+    if text.count("\n") > MAX_CAPTURE_ROWS:
+        raise InputError(f"{path}: over the limit of {MAX_CAPTURE_ROWS:,} rows. Save it as binary.")
     top = text[: 20 * MAX_LINE_CHARACTERS].split("\n")[: 2 * MAX_HEADER_ROWS]
     if max(map(len, top)) > MAX_LINE_CHARACTERS:
         raise InputError(f"{path}: a line is too long. Save one sample to a line.")
@@ -155,7 +160,9 @@ def _plain_numbers(body: str, layout: _Layout) -> NDArray[np.float64] | None:
         body = body.replace(",", ".")
     delimiter = None if layout.separator == " " else layout.separator
     try:
-        values = np.loadtxt(_lines(body), delimiter=delimiter, ndmin=2, quotechar='"')
+        values = np.loadtxt(
+            _lines(body), comments=None, delimiter=delimiter, ndmin=2, quotechar='"'
+        )
     except ValueError:
         return None
     return values if values.shape[1] == len(layout.columns) and np.isfinite(values).all() else None
@@ -165,7 +172,7 @@ def _cell_by_cell(path: Path, rows: Iterator[Row], layout: _Layout) -> NDArray[n
     values, marks = array("d"), set[str]()
     note: Row | None = None
     for line, row in rows:
-        if not any(row) or row[0].startswith(("#", "%", "//")) or row in layout.above[:2]:
+        if not any(row) or _COMMENT.match(row[0]) or row in layout.above[:2]:
             continue
         cells = [row[column] if column < len(row) else "" for column in layout.columns]
         if not any(map(_is_number, cells)) and sum(map(bool, row)) == 1:

@@ -225,6 +225,8 @@ def with_line(number, text):
         ("a.csv", with_line(2, "0,oops,1\n"), "line 2"),
         ("a.csv", with_line(2, "n/a,0.5,1\n"), "line 2"),
         ("a.csv", with_line(2, ",0.5,1\n"), "line 2"),
+        ("a.csv", with_line(2, "#DIV/0!,0.5,1\n"), "line 2"),
+        ("a.csv", b"I,Q\n1.5,2\n#N/A,3\n4,5\n", "line 3"),
         ("a.csv", with_line(2, "0,,\n"), "line 2"),
         ("a.csv", rows("{t} s,{i},{q}\n").encode(), "unit in the header"),
         ("a.csv", with_line(9, "2.8e-6,NaN,1\n"), "line 9"),
