@@ -53,7 +53,12 @@ class Survey:
             reached = [rig.reaches(shot.pointing) for shot in left]
             now = [shot for shot, yes in zip(left, reached, strict=True) if yes]
             left = [shot for shot, yes in zip(left, reached, strict=True) if not yes]
-            self.take(deque(in_sweep_order(now, rig.positioners)), watched)
+            # A visit that is due moves the gimbals, and so decides which way a sweep runs.
+            queue: deque[Shot] = deque()
+            if now:
+                self.attend(queue, watched)
+            queue.extend(in_sweep_order(now, rig.positioners))
+            self.take(queue, watched)
             if confirm and self.reference:
                 look_again(self.pipeline, self._first_setup, self.take)
             if not left or not self._remount(left):

@@ -114,7 +114,7 @@ def _signal(station: Station) -> Iterator[Finding]:
     wait_for_all(clock, instruments.signals.make_safe())
     clock.wait(receiver.capture(station.rig.radio.averages))
     if (noise := clock.wait(receiver.result()).iq) is not None:
-        yield _balance(noise)
+        yield iq_balance(noise)
     looks = [station.look() for _ in range(_LOOKS)]
     peaks = [peak for look in looks if (peak := look.detection.strongest)]
     last = looks[-1]
@@ -161,7 +161,7 @@ def _slide_factor(station: Station, look: Look) -> Iterator[Finding]:
         yield Finding("slide factor", "ok", f"{factor:.1f}, measured from the signal.")
 
 
-def _balance(noise: IqCapture) -> Finding:
+def iq_balance(noise: IqCapture) -> Finding:
     """Noise has no phase of its own, so it should fill I and Q alike."""
     (i_power, shared), (_, q_power) = np.cov(noise.i.volts(), noise.q.volts())
     if min(i_power, q_power) == 0:

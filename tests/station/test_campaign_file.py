@@ -6,7 +6,16 @@ from sounder_ctl.schema.campaign import Campaign
 from sounder_ctl.station.campaign import folder_name
 
 AWKWARD = ["<script>", "=1+1", "[red]", "../x", "a;*RST"]
-SHORT = '[settings]\nstep_deg = 180\nrx_tilts_deg = [0]\naverages = 2\n[defaults]\ntx = "30,-3"\nrx = [210, 3]\n'
+SHORT = """
+[settings]
+step_deg = 180
+rx_tilts_deg = [0]
+averages = 2
+
+[defaults]
+tx = "30,-3"
+rx = [210, 3]
+"""
 
 
 def campaign_file(tmp_path, names):

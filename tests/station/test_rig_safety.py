@@ -1,10 +1,14 @@
 import io
+import re
 
+import numpy as np
 import pytest
 import tomli_w
 from pytest import approx
 
 import sounder_ctl as sc
+from sounder_ctl.schema.pdp import Channel, IqCapture
+from sounder_ctl.station.check import iq_balance
 from sounder_ctl.station.warm_up import train_clocks
 from sounder_sim.gimbal import Gimbal
 from sounder_sim.parts import CodeSource
@@ -88,7 +92,6 @@ def test_check_neither_moves_nor_transmits_unasked():
     [
         (one_path(), []),
         (one_path(iq_gain_db=-3), ["I/Q balance"]),
-        (one_path(iq_phase_deg=20), ["I/Q balance"]),
         (one_path(170), ["signal"]),
         (one_path(drift_ns_per_h=2e4), ["trigger"]),
         (one_path(faults=[{"kind": "missing-trigger", "duration_s": 1e6}]), ["signal"]),
@@ -98,6 +101,13 @@ def test_check_finds_what_is_wrong_with_the_signal(scene, subjects):
     with sc.Station("sim", scene=scene) as station:
         findings = sc.check(station, transmit=True, tx=BEST.tx, rx=BEST.rx)
     assert [each.subject for each in findings if each.state == "problem"] == subjects
+
+
+def test_a_demodulator_out_of_square_shows_in_the_noise():
+    i, square = np.random.default_rng(1).standard_normal((2, 100_000))
+    q = square * np.cos(np.radians(20)) + i * np.sin(np.radians(20))
+    finding = iq_balance(IqCapture(Channel(i), Channel(q), 1e6))
+    assert finding.state == "problem" and re.search(r"\+(19\.[6-9]|20\.[0-4])°", finding.text)
 
 
 def test_check_lists_every_problem_at_once(sounder, tmp_path, monkeypatch):
