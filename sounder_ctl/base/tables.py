@@ -157,9 +157,11 @@ def _find_layout(
         for skip, row in enumerate(_top_rows(grid)):
             filled = [cell for cell in row if cell != ""]
             if filled and all(map(_starts_as_number, filled)):
-                if len(filled) >= len(required) and all(map(_is_bare_number, filled)):
-                    in_order = {c: [n] for n, c in enumerate(columns[: len(filled)])}
-                    bare.append(_Layout(grid, source, [""] * len(filled), skip, in_order))
+                # A first row with a gap is data to be refused, and no title to be passed over.
+                if len(row) >= len(required) and all(map(_is_bare_number, filled)):
+                    width = max(len(filled), len(required))
+                    in_order = {c: [n] for n, c in enumerate(columns[:width])}
+                    bare.append(_Layout(grid, source, [""] * width, skip, in_order))
                 continue
             places = {column: _places(row, column) for column in columns}
             found = {column: place for column, place in places.items() if place}

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.transforms import Bbox
 
 from sounder_ctl.analysis.bootstrap import Floats
 from sounder_ctl.analysis.path_loss_fits import PathLosses, PathLossFit
@@ -20,7 +21,7 @@ from sounder_ctl.propagation.free_space import free_space_loss_db
 _MARKERS = "osDvPX*"
 _MOST_VECTOR_POINTS = 2_000
 _MOST_LEGEND_ENTRIES = 14
-_MOST_MAP_LABELS = 60
+_MOST_MAP_LABELS = 80
 _PAIR = re.compile(r"(tx ?\w+?)[-–_ /]+(rx.*)", re.I)
 
 
@@ -93,7 +94,7 @@ def distribution_figure(panels: Mapping[str, Mapping[str, Floats]]) -> Figure:
 
 
 def map_figure(links: Sequence[MapLink]) -> Figure:
-    figure = new_figure(8.0, 6.0)
+    figure = new_figure(8.0, 7.0)
     axes = figure.subplots()
     colours = dict(zip(sorted({link.condition for link in links}), cycle(PALETTE)))
     for link in links:
@@ -112,13 +113,34 @@ def map_figure(links: Sequence[MapLink]) -> Figure:
     for end, places, mark, colour in (("TX", transmitters, "^", RED), ("RX", receivers, "o", "k")):
         size = 10 if end == "TX" else 4
         axes.plot(*zip(*places, strict=True), mark, color=colour, ms=size, label=f" {end}")
-        for place, name in places.items() if len(places) <= _MOST_MAP_LABELS else ():
-            axes.annotate(_label(name), place, (3, 5), textcoords="offset points", size=8, c=colour)
     axes.set(xlabel="East (m)", ylabel="North (m)")
     axes.set_aspect("equal", "datalim")
     axes.margins(0.08)
     finish(axes)
+    if len(transmitters) + len(receivers) <= _MOST_MAP_LABELS:
+        figure.draw_without_rendering()
+        pixels = axes.transData.transform([*transmitters, *receivers])
+        taken = [Bbox.from_bounds(x - 4, y - 4, 8, 8) for x, y in pixels]
+        for ends, colour in ((transmitters, RED), (receivers, "k")):
+            for place, name in ends.items():
+                _name_place(axes, place, name, colour, taken)
     return figure
+
+
+def _name_place(
+    axes: Axes, place: tuple[float, float], name: str, colour: str, taken: list[Bbox]
+) -> None:
+    """Write `name` on whichever side of `place` covers least of what is there."""
+    text = axes.annotate(
+        _label(name).strip(), place, (0, 0), textcoords="offset points", size=8, c=colour
+    )
+    text.set_in_layout(False)
+    box, pixels = text.get_window_extent(), axes.figure.dpi / 72
+    columns, rows = (8, -box.width - 8, -box.width / 2), (10, -box.height - 4, -box.height / 4)
+    shifts = [(x, y) for y in rows for x in columns][:-1]
+    x, y = min(shifts, key=lambda shift: box.translated(*shift).count_overlaps(taken))
+    text.set_position((x / pixels, y / pixels))
+    taken.append(box.translated(x, y))
 
 
 def correlation_figure(panels: Mapping[str, SpatialCorrelation]) -> Figure:

@@ -76,7 +76,13 @@ def directional_finding(groups: Sequence[Group]) -> Finding:
             distance_m, loss_db, frequency_hz, site = zip(*points, strict=True)
             name = group.name(f"{group.condition} arbitrary")
             losses[name], sites[name] = PathLosses.of(distance_m, loss_db, frequency_hz), site
-    return path_loss_finding(losses, "directional", "Directional path loss", sites)
+    finding = path_loss_finding(losses, "directional", "Directional path loss", sites)
+    if sites:
+        finding.warnings.append(
+            "An arbitrary-pointing fit takes every pointing that received something, as published. "
+            "It therefore depends on the rig's sensitivity and on the horns' sidelobes."
+        )
+    return finding
 
 
 def _aimed_label(group: Group) -> str:

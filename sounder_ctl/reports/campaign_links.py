@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from sounder_ctl.analysis.path_loss_fits import PathLosses
 from sounder_ctl.analysis.results import Channel, SiteAnalysis
 from sounder_ctl.reports.campaign_runs import RunSummary
+from sounder_ctl.schema.plan import Setup
 
 Place = tuple[float, float]
 
@@ -24,6 +25,7 @@ class Link:
     run: RunSummary
     analysis: SiteAnalysis
     channel: Channel
+    line_of_sight: bool | None
     tx_m: Place | None
     rx_m: Place | None
     left_out: str | None
@@ -31,7 +33,7 @@ class Link:
 
     @property
     def condition(self) -> str:
-        return {True: "LOS", False: "NLOS", None: "Unlabelled"}[self.analysis.site.line_of_sight]
+        return {True: "LOS", False: "NLOS", None: "Unlabelled"}[self.line_of_sight]
 
     @property
     def scenario(self) -> str:
@@ -76,24 +78,27 @@ def links_of(runs: Sequence[RunSummary]) -> list[Link]:
     for run in runs:
         if (analysis := run.analysis) is None:
             continue
-        original = first_seen.setdefault((run.created_utc, analysis.site, analysis.main), run)
-        ends = [analysis.site.tx_position_m, analysis.site.rx_position_m]
+        site = analysis.site
+        original = first_seen.setdefault((run.created_utc, site, analysis.main), run)
+        copy = None if original is run else f"a copy of {original.folder}"
+        tx_m, rx_m = site.tx_position_m, site.rx_position_m
         if not surveyed:
-            ends = [
-                _local_m(run.fixes[e], origin) if e in run.fixes else None for e in ("tx", "rx")
-            ]
+            tx_m, rx_m = (_local_m(run.fixes.get(end), origin) for end in ("tx", "rx"))
         for channel in analysis.channels:
-            moved = (channel.site, channel.distance_m) != (
-                analysis.main.site,
-                analysis.main.distance_m,
+            own = run.placings.get(channel.site, Setup())
+            link = Link(
+                name=channel.site or run.folder.resolve().name,
+                run=run,
+                analysis=analysis,
+                channel=channel,
+                line_of_sight=site.line_of_sight
+                if own.line_of_sight is None
+                else own.line_of_sight,
+                tx_m=tx_m,
+                rx_m=own.rx_position_m or (rx_m if len(run.placings) == 1 else None),
+                left_out=copy or _reason(analysis, channel),
             )
-            reason = _reason(analysis, channel)
-            if original is not run:
-                reason = f"a copy of {original.folder}"
-            name = channel.site or analysis.site.name or run.folder.resolve().name
-            links.append(
-                Link(name, run, analysis, channel, ends[0], None if moved else ends[1], reason)
-            )
+            links.append(link)
     return links
 
 
@@ -129,8 +134,10 @@ def _reason(analysis: SiteAnalysis, channel: Channel) -> str | None:
     return None
 
 
-def _local_m(fix: Place, origin: Place) -> Place:
+def _local_m(fix: Place | None, origin: Place) -> Place | None:
     """East and north on a plane that touches the Earth at `origin`."""
+    if fix is None:
+        return None
     east_deg = ((fix[1] - origin[1] + 180) % 360 - 180) * math.cos(math.radians(origin[0]))
     return _EARTH_RADIUS_M * math.radians(east_deg), _EARTH_RADIUS_M * math.radians(
         fix[0] - origin[0]

@@ -18,6 +18,7 @@ from sounder_ctl.correlator.detection import Threshold
 from sounder_ctl.reports.site import analyze
 from sounder_ctl.schema.calibration import Calibration
 from sounder_ctl.schema.outcome import Outcome
+from sounder_ctl.schema.plan import Setup
 from sounder_ctl.storage.header import HEADER_FILE
 from sounder_ctl.storage.rows import JOURNAL_FILE
 from sounder_ctl.storage.run import Run
@@ -51,6 +52,8 @@ class RunSummary:
     finished: bool
     analysis: SiteAnalysis | None
     outcome: Outcome | None
+    placings: dict[str, Setup]
+    """By site name, for a run that moves the RX along a route."""
     records: int
     retakes: int
     flags: dict[str, int]
@@ -150,6 +153,9 @@ def summarize(folder: Path, choices: Choices) -> RunSummary:
     remarks = [*run.damage, *(analysis.warnings if analysis else ())]
     remarks += [_words(entry) for kind in ("mark", "note") for entry in run.entries(kind)]
     remarks += [header.site.weather, header.site.notes]
+    doubts = [*run.damage, *(_words(m) for m in run.entries("mark") if m.get("passed") is False)]
+    if outcome is not None and outcome.passed is False:
+        doubts.append(f"{outcome.title} failed. {outcome.verdict}")
     return RunSummary(
         folder=folder,
         procedure=header.procedure,
@@ -158,12 +164,13 @@ def summarize(folder: Path, choices: Choices) -> RunSummary:
         finished=run.finished,
         analysis=analysis,
         outcome=outcome,
+        placings={setup.site: setup for setup in run.setups if setup.place == "site"},
         records=len(records),
         retakes=sum(not run.is_accepted(record) for record in run.records.values()),
         flags=dict(Counter(flag for record in records for flag in run.flags(record))),
-        calibration_age_h=age_h,
+        calibration_age_h=None if age_h is None else round(age_h, 1),
         remarks=list(dict.fromkeys(filter(None, remarks))),
-        doubts=[*run.damage, *(_words(m) for m in run.entries("mark") if m.get("passed") is False)],
+        doubts=doubts,
         fixes={
             fix["end"]: (fix["latitude_deg"], fix["longitude_deg"]) for fix in run.entries("fix")
         },

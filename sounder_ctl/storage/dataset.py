@@ -124,6 +124,8 @@ def _coordinates(run: Run, records: Sequence[Record]) -> dict[str, Any]:
     for name in ("distance_m", "incidence_deg", "observation_deg"):
         if any(getattr(setup, name) is not None for setup in setups):
             columns[name] = np.array([getattr(setup, name) for setup in setups], float)
+    if len({setup.site for setup in setups}) > 1:
+        columns["rx_site"] = [setup.site for setup in setups]
     if any(setup.sample for setup in setups):
         columns["sample"] = [setup.sample or "" for setup in setups]
     for name in ("time_s", "utc", "epoch", "setup", "attenuation_db", "transmitting", "label"):

@@ -3,6 +3,7 @@ import csv
 import runpy
 import shutil
 import sys
+from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
@@ -12,10 +13,12 @@ import pytest
 from pytest import approx
 
 from sounder_ctl.reports.campaign import analyze_campaign
+from sounder_ctl.schema.plan import Setup
 from sounder_ctl.schema.rig import Rig
 from sounder_ctl.schema.rig_file import load_rig
+from sounder_ctl.storage.header import Header
 from sounder_ctl.storage.writer import RunWriter
-from tests.campaign.made_runs import flip_a_sample, write_site
+from tests.campaign.made_runs import BEST, CALIBRATION, draft, flip_a_sample, profile, write_site
 
 FSPL_142_DB, ECHO_DB = 75.4935, 0.414
 NAMES = ["<script>alert(1)</script>", "=1+1", "[red]", "../x", "a;*RST", "$\\x_1{ 東\x07"]
@@ -149,6 +152,34 @@ def test_a_route_and_foliage_are_found_among_the_sites(tmp_path):
         4 * np.arccos(1 / np.e), rel=0.12
     )
     assert fits["foliage"][0]["db_per_m"] == approx(0.9, abs=0.02)
+
+
+def test_published_cross_polarization_is_recomputed(tmp_path):
+    # NYU WIRELESS TR 2022-001, Table 2.5.
+    published_db = {3.0: 44.44, 3.5: 43.58, 4.0: 45.97, 4.5: 45.36, 5.0: 41.57}
+    header = Header(
+        procedure="xpd", settings={"measure_twist": False}, rig=Rig(), calibration=CALIBRATION
+    )
+    with RunWriter.create(tmp_path / "xpd", header) as writer:
+        for distance_m, xpd_db in published_db.items():
+            for polarization, extra_db, step_db in (("V-V", 0, 20), ("V-H", xpd_db, 0)):
+                setup = writer.add_setup(Setup("bench", "", distance_m, polarization))
+                dbm = 54 - FSPL_142_DB - 20 * np.log10(distance_m) - extra_db
+                made = draft(BEST, profile([(10, dbm)], step_db), step_db)
+                writer.append(replace(made, record=replace(made.record, setup=setup)))
+        writer.add("result", {})
+    report = analyze_campaign([tmp_path], workers=1)
+    values = report.runs[0].outcome.values
+    assert (values["xpd_db"], values["xpd_std_db"]) == approx((44.18, 1.72), abs=0.01)
+    assert "spans 4.40 dB" in report.warnings[0]  # as the published values do
+
+
+def test_satellite_fixes_place_sites_that_were_not_surveyed(tmp_path):
+    with RunWriter.reopen(write_site(tmp_path / "run")) as writer:
+        writer.add("fix", {"end": "tx", "latitude_deg": 60.0, "longitude_deg": 10.0})
+        writer.add("fix", {"end": "rx", "latitude_deg": 60.001, "longitude_deg": 10.002})
+    (link,) = analyze_campaign([tmp_path], workers=1).links
+    assert (link.tx_m, link.rx_m) == ((0, 0), approx((111.6, 111.4), rel=0.005))
 
 
 def test_a_dask_cluster_of_two_workers_gives_the_local_results(street, tmp_path, monkeypatch):

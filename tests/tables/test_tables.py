@@ -20,6 +20,7 @@ COLUMNS = [
 CLEAN = "distance_m,path_loss_db\n12.5,97.25\n1500,140\n"
 FORMS = {
     "clean": CLEAN,
+    "a dash in the row of units": CLEAN.replace("db\n", "db\nm,-\n"),
     "semicolons and decimal commas": "distance_m;path_loss_db\n12,5;97,25\n1500;140\n",
     "quoted decimal commas": 'distance_m,path_loss_db\n"12,5","97,25"\n1500,140\n',
     "tabs": CLEAN.replace(",", "\t"),
@@ -117,6 +118,11 @@ def test_two_fitting_sheets_are_ambiguous_until_one_is_named(tmp_path):
 def test_bare_numbers_are_taken_in_order_when_allowed(tmp_path, content):
     table = read(tmp_path, content, COLUMNS[:2], headerless=True)
     assert list(table.numbers("distance_m")) == [1.5, 3]
+
+
+def test_a_gap_in_the_first_bare_row_is_not_taken_for_a_title(tmp_path):
+    with pytest.raises(InputError, match="line 1: path_loss_db is empty"):
+        read(tmp_path, "1\t\n2\t90\n3\t95\n", COLUMNS[:2], headerless=True)
 
 
 def test_blanks_words_and_bounds_where_a_column_allows_them(tmp_path):
