@@ -11,6 +11,7 @@ from sounder_ctl.schema.outcome import Chart, Image, Outcome
 
 _IMAGE_RANGE_DB = 60.0
 _VERDICT_COLUMNS = 110
+_MARKERS = "osD^v"
 
 
 def outcome_figure(outcome: Outcome, chart: Chart) -> Figure:
@@ -26,10 +27,10 @@ def outcome_figure(outcome: Outcome, chart: Chart) -> Figure:
             axes.plot(
                 series.x,
                 series.y,
-                "o" if style == "points" else "-",
+                _MARKERS[number % len(_MARKERS)] if style == "points" else "-",
                 color=RED if chart.image else PALETTE[number % len(PALETTE)],
-                fillstyle="none" if chart.image else "full",
-                markersize=5,
+                fillstyle="none",
+                markersize=6,
                 linewidth=1.2,
                 label=literal(series.label) if len(series.x) else None,
             )

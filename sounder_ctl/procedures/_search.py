@@ -20,26 +20,41 @@ class _Layer:
     shifts: tuple[float, float]
     tilts: tuple[float, float]
     enough_db: float
-    """Once the best pair is this far above the threshold, a better one would have been seen."""
+    """With this layer, 99 paths in 100 have been seen with less loss than this."""
+    patient: bool = False
+    """It uses the rig's full averages, and so does all that follows."""
 
+
+TIE_DB = 0.2
+"""Levels this close count as equal, so that noise does not make a plan's choices."""
 
 _STEP_BEAMS = 2.5
+# Placed by numerical search, so that each leaves the least loss towards any path within 1.5
+# beamwidths of the centre's elevations. The last two are level, where weak paths mostly are.
 _LAYERS = (
-    _Layer((0.0, 0.0), (0.0, 0.0), 50.0),
-    _Layer((0.5, 0.5), (0.0, 0.0), 40.0),
-    _Layer((0.5, 0.0), (-1.0, 1.0), 36.0),
-    _Layer((0.0, 0.5), (1.0, -1.0), 33.0),
-    _Layer((0.0, 0.5), (-1.0, -1.0), 30.0),
-    _Layer((0.5, 0.0), (1.0, 1.0), 27.0),
+    _Layer((0.0, 0.0), (-0.75, 0.5), 100.0),
+    _Layer((0.5, 0.0), (0.75, 0.25), 62.0),
+    _Layer((1.5, 0.0), (-0.75, -1.0), 48.0),
+    _Layer((1.0, 0.75), (0.75, -1.0), 37.0),
+    _Layer((0.0, 0.75), (0.75, 1.0), 32.0),
+    _Layer((0.5, 0.25), (-0.75, 0.75), 28.0),
+    _Layer((0.0, 0.5), (0.0, 0.0), 24.0, patient=True),
+    _Layer((0.5, 0.25), (0.0, 0.0), 22.0, patient=True),
 )
+MAX_LAYERS = len(_LAYERS)
 _CLIMBS_PER_LAYER = 6
 _MOST_ROUNDS = 6
 _EXPLAINED_DB = 5.0
-_WORTH_CLIMBING_DB = 30.0
+_WORTH_CLIMBING_DB = 38.0
 
 
 def strongest(readings: Iterable[Reading]) -> Reading:
     return max(readings, key=lambda reading: reading.power_dbm)
+
+
+def first_of_the_strongest(readings: Sequence[Reading]) -> Reading:
+    least_dbm = strongest(readings).power_dbm - TIE_DB
+    return next(reading for reading in readings if reading.power_dbm >= least_dbm)
 
 
 def is_heard(reading: Reading) -> bool:
@@ -49,7 +64,10 @@ def is_heard(reading: Reading) -> bool:
 class Search:
     """A search with the ends in `free`. The other end stays where it is given."""
 
-    def __init__(self, rig: Rig, free: Sequence[End], averages: int | None) -> None:
+    def __init__(
+        self, rig: Rig, free: Sequence[End], averages: int, layers: int = MAX_LAYERS
+    ) -> None:
+        self._layers = _LAYERS[:layers]
         self._rig, self._free, self._averages = rig, free, averages
         self._seen: dict[Pointing, Reading] = {}
         self._climbed: set[Pointing] = set()
@@ -68,7 +86,9 @@ class Search:
             raise InputError(
                 f"A search needs motorized gimbals. Find the best pointing by hand; give {options}."
             )
-        for count, layer in enumerate(_LAYERS, 1):
+        for count, layer in enumerate(self._layers, 1):
+            if layer.patient:
+                self._averages = max(self._averages, self._rig.radio.averages)
             yield from self.among(self._lattice(centre, layer))
             # One free end is cheap to cover in full.
             is_costly = len(self._free) > 1
@@ -98,9 +118,14 @@ class Search:
             return -math.inf
         return self.peaks[0].power_dbm - min(threshold_dbm(each) for each in self._seen.values())
 
+    @property
+    def sure_dbm(self) -> float:
+        """A path this strong is unlikely to have escaped all the layers."""
+        return min(map(threshold_dbm, self._seen.values())) + self._layers[-1].enough_db
+
     def climb(self, start: Pointing) -> Plan[Reading]:
         """Probe either side on each axis and go to the top of the parabolas, until it stays put."""
-        (best,) = yield from self.look([start])
+        (best,) = (first,) = yield from self.look([start])
         self._climbed.add(start)
         beams = 0.75
         for _ in range(_MOST_ROUNDS):
@@ -120,6 +145,8 @@ class Search:
                 beams = 0.4
             if any(self._is_same(best, peak) for peak in self.peaks):
                 return best
+        if best.power_dbm < first.power_dbm + TIE_DB:
+            best = first
         others = [peak for peak in self.peaks if not self._is_same(peak, best)]
         self.peaks = sorted([*others, best], key=lambda peak: -peak.power_dbm)
         return best
@@ -138,8 +165,12 @@ class Search:
             first = centre.tilted(end, tilt * self._width_deg(end))
             return [first.turned(end, 360 * (n + shift) / count).of(end) for n in range(count)]
 
-        tx_aims, rx_aims = map(aims, End, layer.shifts, layer.tilts)
-        return [Pointing(tx, rx) for tx in tx_aims for rx in rx_aims]
+        (tx_shift, rx_shift), (tx_tilt, rx_tilt) = layer.shifts, layer.tilts
+        return [
+            Pointing(tx, rx)
+            for row, tx in enumerate(aims(End.TX, tx_shift, tx_tilt))
+            for rx in aims(End.RX, rx_shift + row % 2 / 2, rx_tilt)
+        ]
 
     def _most_promising(self) -> Reading | None:
         """The strongest thing seen that no known summit accounts for."""

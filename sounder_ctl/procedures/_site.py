@@ -19,7 +19,7 @@ from sounder_ctl.procedures._bench import (
     pad_for,
     require_far_field,
 )
-from sounder_ctl.procedures._search import Search, is_heard, threshold_dbm
+from sounder_ctl.procedures._search import MAX_LAYERS, Search, is_heard, threshold_dbm
 from sounder_ctl.schema.angles import Aim, End, Pointing
 from sounder_ctl.schema.plan import FACING, MAX_POINTINGS, Context, Measure, Plan, Reading, Setup
 from sounder_ctl.schema.radio import MAX_AVERAGES
@@ -46,6 +46,9 @@ class Sweep(Settings):
     averages: Averages = None
     pad_db: Pad = None
     search_averages: int = Field(4, ge=1, le=MAX_AVERAGES, description="In each PDP of a search")
+    search_layers: int = Field(
+        MAX_LAYERS, ge=1, le=MAX_LAYERS, description="Fewer is quicker, and misses more"
+    )
     timing_check_m: Distance | None = Field(
         None, description="A clear path of this length, before and after, makes delays absolute"
     )
@@ -83,7 +86,7 @@ class Visit:
         self._settings, self._context = settings, context
         self._rig, self._site = context.rig, context.site
         self._heard = False
-        self._threshold_dbm = math.inf
+        self._threshold_dbm = self._sure_dbm = math.inf
         self.best = self.expected
         self.peaks: list[Reading] = []
         """What a search found, strongest first."""
@@ -126,7 +129,7 @@ class Visit:
         return replace(setup, pad_db=pad_db or 0.0, advice=advice)
 
     def search(self, *free: End) -> Search:
-        return Search(self._rig, free, self._settings.search_averages)
+        return Search(self._rig, free, self._settings.search_averages, self._settings.search_layers)
 
     def find_best(self, fewest_layers: int = 0) -> Plan[Pointing]:
         """The pair as given, or else the strongest.
@@ -159,11 +162,12 @@ class Visit:
         self.peaks = search.peaks
         if search.peaks:
             self.best = search.peaks[0].pointing
-        else:
-            self.warn(
-                "The search found no signal, so the sweeps start from the geometry. A search can "
-                "miss a weak or steep path: try --tx and --rx, or umi-exhaustive."
-            )
+            return
+        self._sure_dbm = search.sure_dbm
+        self.warn(
+            "The search found no signal, so the sweeps start from the geometry. A search can "
+            "miss a weak or steep path: try --tx and --rx, or umi-exhaustive."
+        )
 
     def compare_with_geometry(self, pair: Pointing) -> None:
         if not self._site.line_of_sight:
@@ -213,6 +217,9 @@ class Visit:
         if measured and self._context.calibration:
             limit_db = self._rig.path_loss_db(self._threshold_dbm, self._site.polarization)
             facts["largest_measurable_loss_db"] = round(limit_db, 1)
+            if math.isfinite(self._sure_dbm):
+                sure_db = self._rig.path_loss_db(self._sure_dbm, self._site.polarization)
+                facts["searched_to_loss_db"] = round(sure_db, 1)
         return facts
 
     def timing_check(self, when: str) -> Plan[None]:

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from sounder_ctl.procedures._bench import ONE_OR_MORE, crossed
 from sounder_ctl.procedures._procedure import Procedure
-from sounder_ctl.procedures._search import is_heard, strongest
+from sounder_ctl.procedures._search import TIE_DB, first_of_the_strongest, is_heard
 from sounder_ctl.procedures._site import Facts, Sweep, Visit, full_turn
 from sounder_ctl.schema.angles import Aim, End, Pointing
 from sounder_ctl.schema.plan import Context, Plan, Reading
@@ -61,7 +61,7 @@ def _eight_sweeps(
     departures = yield from sweep(6, End.TX, boresight)
     chosen = chosen or _Choices(
         settings.second_tx or _second_strongest(visit, departures),
-        tilt_deg if _total_mw(above) > _total_mw(below) else -tilt_deg,
+        tilt_deg if _total_mw(above) > _total_mw(below) * 10 ** (TIE_DB / 10) else -tilt_deg,
     )
     yield from sweep(7, End.RX, boresight.aimed(End.TX, chosen.second_tx))
     yield from sweep(8, End.TX, boresight.tilted(End.TX, chosen.tx_tilt_deg))
@@ -74,8 +74,8 @@ def _total_mw(readings: list[Reading]) -> float:
 
 def _second_strongest(visit: Visit, turn: list[Reading]) -> Aim:
     """The strongest of a full turn, once its peak and one step on each side are left out."""
-    peak = turn.index(strongest(turn))
-    second = strongest((turn[peak:] + turn[:peak])[2:-1])
+    peak = turn.index(first_of_the_strongest(turn))
+    second = first_of_the_strongest((turn[peak:] + turn[:peak])[2:-1])
     if not is_heard(second):
         visit.warn(f"No second departure was heard, so the TX points at {second.pointing.tx}.")
     return second.pointing.tx
