@@ -22,6 +22,7 @@ PROTOCOLS = {
     "hislip": "TCPIP::127.0.0.1::hislip0::INSTR",
 }
 ONE_RECORD = CaptureSettings(2.5e6, 81_880, 1.0)
+IMPATIENT_S = 0.3
 DELAY_NS, LOSS_DB = 144.0, 110.0
 _SLOTS = {
     **dict.fromkeys(SCOPES, "rx.digitizer"),
@@ -72,8 +73,8 @@ class Wired:
         execute = self.model.execute
 
         def replaced(header, unit):
-            spec, reply = execute(header, unit)
-            return spec, replies.get(spec, reply)
+            spec = self.model._route(header)[0]
+            return (spec, replies[spec]) if spec in replies else execute(header, unit)
 
         self.model.execute = replaced
 
@@ -82,7 +83,7 @@ class Wired:
 def wired(driver, protocol="socket", *, speed=200.0, radio=None, truth=None, **keys):
     name = _SLOTS[driver]
     radio = {"mode": "sweep" if driver in ANALYSERS else "sliding", **(radio or {})}
-    table = {"driver": driver, "address": PROTOCOLS[protocol], **keys}
+    table = {"driver": driver, "address": PROTOCOLS[protocol], "timeout_s": 60, **keys}
     rig = Rig.parse({"radio": radio, "rx": {name[3:]: table}}, "the test's rig")
     angles = dict.fromkeys(("aod_az_deg", "aod_el_deg", "aoa_az_deg", "aoa_el_deg"), 0.0)
     scene = {
@@ -97,6 +98,12 @@ def wired(driver, protocol="socket", *, speed=200.0, radio=None, truth=None, **k
         finally:
             for each in bench.made:
                 each.close()
+
+
+def hurry(instrument):
+    """Shorten the deadline only now, so that a busy machine cannot fail the set-up."""
+    link = getattr(instrument, "_link", instrument)
+    link._options = link._options.model_copy(update={"timeout_s": IMPATIENT_S})
 
 
 def finish(acquirer):

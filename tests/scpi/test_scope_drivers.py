@@ -8,7 +8,7 @@ from sounder_ctl.base.errors import InputError, LinkError, RigError
 from sounder_ctl.instruments.kinds import CaptureSettings
 from sounder_drivers.models._keysight_scope import read_preamble
 from sounder_sim.acquirers import Scope
-from tests.scpi.rigs import ONE_RECORD, SCOPES, finish, take, wired
+from tests.scpi.rigs import ONE_RECORD, SCOPES, finish, hurry, take, wired
 
 STEP_V = 1 / 61_440
 KEYSIGHT_DATA, KEYSIGHT_PREAMBLE = "WAVeform:DATA?", "WAVeform:PREamble?"
@@ -137,8 +137,10 @@ FATAL = [
 @pytest.mark.parametrize(("driver", "quirk", "cause"), FATAL)
 def test_a_spoilt_capture_is_refused_and_the_next_is_right(driver, quirk, cause):
     with wired(driver) as bench:
-        scope = bench.connected(timeout_s=1.0 if "reply" in cause else 20.0)
+        scope = bench.connected()
         scope.configure(ONE_RECORD)
+        if "reply" in cause:
+            hurry(scope)
         bench.quirk(quirk)
         with pytest.raises(LinkError, match=cause):
             take(scope)

@@ -16,7 +16,7 @@ from sounder_sim.parts import Attenuator, CodeSource, Drive, Oscillator
 from tests.scpi.rigs import DELAY_NS, take, wired
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
-PY = {"visalib": "@py", "device_clear": False}
+PY = {"visalib": "@py", "device_clear": False, "timeout": 60}
 
 
 @pytest.fixture
@@ -70,13 +70,13 @@ def test_python_vxi11_reads_a_block_the_status_and_clears(module):
 
 
 def test_pyvisa_clears_and_polls_over_hislip():
-    with wired("rs-smb", "hislip") as bench:
-        with pyvisa.ResourceManager("@py").open_resource(bench.address) as client:
-            client.write("FREQ 11.25 GHz;NONSENSE")
-            assert float(client.query("FREQ?")) == 11.25e9
-            assert client.read_stb() == 0x04
-            client.clear()
-            assert client.query("SYST:ERR?").startswith("-113")
+    manager = pyvisa.ResourceManager("@py")
+    with wired("rs-smb", "hislip") as bench, manager.open_resource(bench.address) as client:
+        client.write("FREQ 11.25 GHz;NONSENSE")
+        assert float(client.query("FREQ?")) == 11.25e9
+        assert client.read_stb() == 0x04
+        client.clear()
+        assert client.query("SYST:ERR?").startswith("-113")
 
 
 def _rs_instrument(module, bench):

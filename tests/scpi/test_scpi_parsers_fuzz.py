@@ -80,7 +80,7 @@ def test_any_text_is_parsed_to_finite_values_or_refused(text):
         with suppress(ValueError):
             assert 0 < read(text).step_s < float("inf")
     with suppress(ValueError):
-        assert ";".join(replies.split(text, ";")).split() or not text.strip()
+        assert "".join(";".join(replies.split(text, ";")).split()) == "".join(text.split())
     with suppress(InputError):
         assert resource_name(text, 5025).isprintable()
 

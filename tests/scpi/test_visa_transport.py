@@ -16,24 +16,17 @@ from sounder_drivers.links.visa import VisaLink, VisaOptions
 from sounder_drivers.links.visa_port import resource_name
 from sounder_sim.acquirers import Scope
 from sounder_sim.parts import CodeSource
-from tests.scpi.rigs import PROTOCOLS, finish, take, wired
+from tests.scpi.rigs import IMPATIENT_S, PROTOCOLS, finish, hurry, take, wired
 
 SHORT = CaptureSettings(2.5e6, 20_000, 1.0)
-IMPATIENT_S = 0.3
 
 
-def _link(bench, **options):
+def _link(bench):
     slot = Slot(bench.name, bench.table, bench.served.rig, bench.world.clock, id)
-    link = VisaLink(slot, VisaOptions(**options))
+    link = VisaLink(slot, VisaOptions(timeout_s=60))
     bench.made.append(link)
     link.open(".*", "anything")
     return link
-
-
-def _hurry(instrument):
-    """Shorten the deadline only now, so that a busy machine cannot fail the set-up."""
-    link = getattr(instrument, "_link", instrument)
-    link._options = link._options.model_copy(update={"timeout_s": IMPATIENT_S})
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
@@ -44,7 +37,7 @@ def test_a_damaged_block_is_never_taken_for_the_other_channel(protocol, fault):
         scope.configure(SHORT)
         scope.arm()
         finish(scope)
-        _hurry(scope)
+        hurry(scope)
         lasts_s = 2 * IMPATIENT_S if fault in ("stall", "late") else 0.0
         bench.world.inject(fault, min_bytes=10_000, duration_s=lasts_s)
         with pytest.raises(LinkError, match=r"RX digitizer \(infiniium, TCPIP"):
@@ -62,17 +55,27 @@ def test_a_damaged_block_is_never_taken_for_the_other_channel(protocol, fault):
 def test_a_reply_that_never_ends_meets_the_deadline_or_the_limit(protocol, quirk):
     with wired("keysight-psg", protocol) as bench:
         link = _link(bench)
-        _hurry(link)
+        hurry(link)
         bench.quirk(quirk)
         with pytest.raises(LinkError):
-            link.ask(":FREQ?;:POW?", lambda text: [*map(replies.number, text.split(";"))][1])
+            link.ask(":FREQ?", str)
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_half_a_number_is_not_a_number(protocol):
+    with wired("keysight-psg", protocol) as bench:
+        link = _link(bench)
+        hurry(link)
+        bench.world.inject("short", bench.name)
+        with pytest.raises(LinkError):
+            link.ask(":FREQ?", replies.number)
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_an_unanswered_query_does_not_put_the_next_out_of_step(protocol):
     with wired("keysight-psg", protocol) as bench:
         link = _link(bench)
-        _hurry(link)
+        hurry(link)
         with pytest.raises(LinkError, match=r'no complete reply to ":NOT:HERE\?" in 0.3 s'):
             link.ask(":NOT:HERE?", str)
         assert _link(bench).ask(":FREQ?", replies.number) == 10e9

@@ -6,6 +6,7 @@ import re
 import socket
 import threading
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from sounder_ctl.base.errors import InputError
@@ -47,7 +48,7 @@ class _Deadline:
         """How long the next step may block."""
         left_s = self.at_s - time.monotonic()
         if left_s <= 0:
-            raise TimeoutError
+            raise TimeoutError("timed out")
         return min(left_s, self._silence_s)
 
 
@@ -149,13 +150,14 @@ class VisaPort:
 
 
 @contextlib.contextmanager
-def _as_os_error() -> Any:
+def _as_os_error() -> Iterator[None]:
     """pyvisa-py raises anything from `RuntimeError` to a plain `Exception` for a lost link."""
     try:
         yield
     except OSError:
         raise
     except Exception as error:
-        if getattr(error, "abbreviation", "") == "VI_ERROR_TMO":
+        # Over VXI-11 a timeout often comes as an I/O error.
+        if getattr(error, "abbreviation", "") in ("VI_ERROR_TMO", "VI_ERROR_IO"):
             raise TimeoutError from None
         raise OSError(str(error).split("\n")[0] or type(error).__name__) from None

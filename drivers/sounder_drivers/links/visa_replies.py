@@ -94,8 +94,8 @@ class ReplyReader:
         """The next line that is not blank. While `skipping` old replies, a long one is cut."""
         while True:
             self._unread = self._unread.lstrip(b"\r\n")
-            length = self._unread.find(b"\n") + 1 or (len(self._unread) if self._ended else 0)
-            if length:
+            # The protocol's end mark will not do for an LF: half a number is still a number.
+            if length := self._unread.find(b"\n") + 1:
                 return self._take(length)
             if len(self._unread) > MAX_LINE_BYTES:
                 if not skipping:

@@ -26,6 +26,7 @@ _CLIPPED_ABOVE = 0.99
 
 
 class ScopeOptions(VisaOptions):
+    timeout_s: float = Field(10.0, ge=0.01, le=600)
     i_channel: int = Field(1, ge=1, le=8)
     q_channel: int = Field(2, ge=1, le=8)
     trigger: int | Literal["aux"] = Field("aux", description="A channel, or the trigger input")

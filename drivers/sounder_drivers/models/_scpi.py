@@ -37,8 +37,10 @@ class ScpiInstrument(Instrument):
         if not self._watched:
             self._link.ask("*IDN?", replies.identity)
             return
-        now = self._link.ask_all(*self._watched)
-        for (query, before), reply in zip(self._watched.items(), now, strict=True):
+        now = self._link.ask(";".join(self._watched), lambda text: replies.split(text, ";"))
+        # A query about something that has been deleted gets no reply.
+        now += ["nothing"] * len(self._watched)
+        for (query, before), reply in zip(self._watched.items(), now, strict=False):
             if reply != before:
                 raise self._link.fail(*self._explain_change(query, before, reply))
 

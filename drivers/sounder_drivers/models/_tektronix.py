@@ -8,7 +8,7 @@ from typing import ClassVar
 from sounder_ctl.instruments.base import Identity
 from sounder_drivers.links import visa_replies as replies
 from sounder_drivers.links.visa import ErrorQueue
-from sounder_drivers.models._scope import Preamble, Scope
+from sounder_drivers.models._scope import MAX_SAMPLES, Preamble, Scope
 from sounder_drivers.models._scpi import ERROR_BITS
 
 _DIVISIONS = 10
@@ -77,7 +77,8 @@ class Tektronix(Scope):
         )
         external = options.reference == "external"
         link.command(f":ROSC:SOU {'EXT' if external else 'INTER'}")
-        link.command(":DAT:ENC SRI", ":WFMO:BYT_N 2", ":DAT:STAR 1")
+        # An old, smaller stop would cut the transfer short without a word.
+        link.command(":DAT:ENC SRI", ":WFMO:BYT_N 2", ":DAT:STAR 1", f":DAT:STOP {2 * MAX_SAMPLES}")
         headers = [f":CH{n}:{node}?" for node in ("SCA", "OFFS", "TER") for n in self._channels]
         now = self._watch(*headers, ":ACQ:MOD?", ":TRIG:A:MOD?", ":TRIG:A:EDGE:SOU?", _LOCK)
         if external and now[-1] != "LOCKED":
@@ -87,10 +88,7 @@ class Tektronix(Scope):
 
     def _set_sampling(self, rate_hz: float, points: int) -> tuple[float, int]:
         self._link.command(f":HOR:MODE:SAMPLER {rate_hz:.12g}", f":HOR:MODE:RECO {points}")
-        rate_hz, points = self._read_sampling(":HOR:MODE:SAMPLER?", ":HOR:MODE:RECO?")
-        # An old, smaller stop would cut the transfer short without a word.
-        self._link.command(f":DAT:STOP {points}")
-        return rate_hz, points
+        return self._read_sampling(":HOR:MODE:SAMPLER?", ":HOR:MODE:RECO?")
 
     def _start(self) -> None:
         self._start_overlapped(":ACQ:STATE OFF", ":ACQ:STOPA SEQ", ":ACQ:STATE ON")

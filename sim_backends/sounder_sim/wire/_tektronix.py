@@ -198,7 +198,7 @@ class Tektronix(ScopeModel):
     def _order(self, call: Call) -> Reply:
         return _ENCODINGS[self.encoding.value][1]
 
-    @handles("WFMOutpre:XUNit?")
+    @handles("WFMOutpre:XUNit?", "HORizontal:MAIn:UNIts?")
     def _time_unit(self, call: Call) -> Reply:
         return '"s"'
 

@@ -9,7 +9,7 @@ from sounder_sim.wire._keysight_scope import KeysightScope
 from sounder_sim.wire._scope import MAX_POINTS, Record, Trigger
 from sounder_sim.wire._scpi import Reply, handles
 from sounder_sim.wire._scpi_settings import Choice, Flag, Number, ladder
-from sounder_sim.wire._scpi_syntax import Call
+from sounder_sim.wire._scpi_syntax import Call, ScpiError
 
 _RATES = ladder((1, 2, 2.5, 4, 5), up=True)
 _BANDWIDTH_HZ = 2.5e9
@@ -116,7 +116,7 @@ class Infiniium(KeysightScope):
 
     @handles("ACQuire:BANDwidth:TESTLIMITS?")
     def _bandwidth_limits(self, call: Call) -> Reply:
-        return f"1,<numeric>{_BANDWIDTH_HZ:.2E}:{_BANDWIDTH_HZ:.2E}"
+        return f"1,<numeric>2.00E+07:{_BANDWIDTH_HZ:.2E}"
 
     @handles("ACQuire:BANDwidth?")
     def _bandwidth(self, call: Call) -> Reply:
@@ -124,7 +124,8 @@ class Infiniium(KeysightScope):
 
     @handles("ACQuire:BANDwidth")
     def _set_bandwidth(self, call: Call) -> None:
-        call.choice("AUTO", "MAXimum")
+        if call.text().upper() != "AUTO" and call.number(unit="HZ") != _BANDWIDTH_HZ:
+            raise ScpiError(-241, "no bandwidth filter")
 
     @handles("SYSTem:ERRor?")
     def next_error(self, call: Call) -> Reply:

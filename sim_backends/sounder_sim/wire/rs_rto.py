@@ -144,7 +144,7 @@ class RsRto(ScopeModel):
 
     @handles("DIAGnostic:SERVice:WFAModel?")
     def _model(self, call: Call) -> Reply:
-        return '"RTO1044"'
+        return "RTO1044"
 
     @handles("SYSTem:ERRor:ALL?")
     def _all_errors(self, call: Call) -> Reply:
