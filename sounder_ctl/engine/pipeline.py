@@ -114,6 +114,8 @@ class Pipeline:
             if not all(connection.up for connection in self.rig.connections.values()):
                 try:
                     self.rig.restore()
+                    # The one that complained may not be the one at fault, as with a trigger.
+                    wait_for_all(self.clock, self.rig.signals.verify())
                 finally:
                     self.ledger.book("faults")
             work()

@@ -1,6 +1,6 @@
 """Visits to one strong pointing. They track the clocks' drift, and show a change of gain."""
 
-from sounder_ctl.engine.levels import change_db, level_db, snr_db
+from sounder_ctl.engine.levels import change_db, level_db, slip_ns, snr_db
 from sounder_ctl.engine.pipeline import Pipeline
 from sounder_ctl.engine.shot import Shot
 from sounder_ctl.schema.angles import Pointing
@@ -11,7 +11,10 @@ _SECOND_VISIT_S = 45.0
 _USABLE_SNR_DB = 8.0
 _BETTER_DB = 6.0
 _LET_IT_PASS_S = 3.0
-_MEASURED = (Role.PROCEDURE, Role.SCREEN)
+_FASTEST_DRIFT = 500 / 3600
+"""In ns a second, for clocks whose drift has not been seen yet."""
+_DRIFT_DOUBT = 0.25
+_WATCHED = (Role.PROCEDURE, Role.SCREEN, Role.CHECK)
 
 
 class ReferenceGuard:
@@ -25,6 +28,8 @@ class ReferenceGuard:
         self._named: Pointing | None = None
         self._epoch: int | None = None
         self._due_s = 0.0
+        self._drift_ns_per_s: float | None = None
+        self._jumps_in_a_row = 0
         self._covered = self._visits[-1].id if self._visits else 0
 
     def name(self, pointing: Pointing | None) -> None:
@@ -45,11 +50,12 @@ class ReferenceGuard:
 
     def visit(self) -> list[Shot]:
         """Visit now. Returns what must be taken again because the level changed."""
-        pipeline, epoch = self._pipeline, self._pipeline.epoch
+        pipeline = self._pipeline
         retakes = self._visit() if self._reaches(self.pointing) else []
         if (better := self._better_pointing()) is not None:
             self.pointing = better
             self._visit()
+        epoch = self._visits[-1].epoch if self._reaches(self.pointing) else pipeline.epoch
         repeated = sum(v.epoch == epoch and v.pointing == self.pointing for v in self._visits) > 1
         every_s = self._guards.visit_every_s
         self._due_s = pipeline.clock.now() + (
@@ -90,31 +96,62 @@ class ReferenceGuard:
                 break
             pipeline.wait(_LET_IT_PASS_S, "guards")
             visit = self._look(visit)
-        span, self._covered = self._span(), visit.id
+        span = self._span()
+        jumped = bool(earlier) and self._delay_jumped(earlier[-1], visit, span)
+        if jumped:
+            pipeline.rig.signals.restarts += 1
+            visit = self._look(visit)
+        self._covered = visit.id
         self._visits.append(visit)
-        if not earlier:
+        changed = bool(earlier) and self._power_changed(earlier, visit, span)
+        if not (jumped or changed):
             return []
+        return [
+            Shot.again(record)
+            for record in span
+            if record.role is not Role.SCREEN and self._reaches(record.pointing)
+        ]
+
+    def _delay_jumped(self, before: Record, visit: Record, span: list[Record]) -> bool:
+        """A code restarted, or a clock slipped, and no instrument said so."""
+        gap_s, drift = visit.time_s - before.time_s, self._drift_ns_per_s
+        expected_ns = (drift or 0.0) * gap_s
+        moved_ns = slip_ns(before, visit, expected_ns)
+        if before.epoch != visit.epoch or moved_ns is None:
+            return False
+        doubt_ns = _FASTEST_DRIFT * gap_s if drift is None else _DRIFT_DOUBT * abs(expected_ns)
+        jumped = abs(moved_ns - expected_ns) > visit.shape.resolution_ns / 2 + doubt_ns
+        self._jumps_in_a_row = self._jumps_in_a_row + 1 if jumped else 0
+        if jumped:
+            self._pipeline.writer.add_flag(Flag.DELAY_JUMPED, span)
+            self._pipeline.notify(
+                f"The reference path's delay jumped by {moved_ns - expected_ns:+.1f} ns, so "
+                f"{len(span)} records are flagged. Check that both clocks are locked."
+            )
+        # Clocks that jump at every visit are only drifting fast, and retakes would never end.
+        if jumped and self._jumps_in_a_row <= self._guards.retakes:
+            return True
+        if gap_s >= _SECOND_VISIT_S / 2:
+            self._drift_ns_per_s = moved_ns / gap_s
+        return False
+
+    def _power_changed(self, earlier: list[Record], visit: Record, span: list[Record]) -> bool:
+        """Records are flagged while the level is off, and retaken only when it steps."""
+        pipeline, tolerance_db = self._pipeline, self._guards.reference_tolerance_db
         step_db = change_db(earlier[-1], visit, tolerance_db)
         if step_db > 0 and len(earlier) == 1:
             # Somebody stood in the beam at the first visit, or the gain rose just after it.
             pipeline.writer.add_flag(Flag.BLOCKED, earlier)
         trusted = [v for v in earlier if Flag.BLOCKED not in self._run.flags(v)]
-        total_db = change_db(trusted[0], visit, tolerance_db) if trusted else 0.0
-        if step_db or total_db:
+        if step_db or (trusted and change_db(trusted[0], visit, tolerance_db)):
             pipeline.writer.add_flag(Flag.REFERENCE_CHANGED, span)
-        if not step_db:
-            return []
-        again = [
-            Shot.again(record)
-            for record in span
-            if record.role is Role.PROCEDURE and self._reaches(record.pointing)
-        ]
-        pipeline.notify(
-            f"The reference pointing's power changed by {step_db:+.1f} dB. {len(span)} records "
-            f"are flagged and {len(again)} are taken again; nothing is rescaled. Check the "
-            "mounts and cables, and calibrate again."
-        )
-        return again
+        if step_db:
+            pipeline.notify(
+                f"The reference pointing's power changed by {step_db:+.1f} dB. {len(span)} records "
+                "are flagged and taken again; nothing is rescaled. Check the mounts and cables, "
+                "and calibrate again."
+            )
+        return bool(step_db)
 
     def _look(self, instead_of: Record | None) -> Record:
         assert self.pointing is not None
@@ -126,7 +163,7 @@ class ReferenceGuard:
         return pointing is not None and self._pipeline.rig.reaches(pointing)
 
     def _span(self) -> list[Record]:
-        return [record for record in self._records(*_MEASURED) if record.id > self._covered]
+        return [record for record in self._records(*_WATCHED) if record.id > self._covered]
 
     def _records(self, *roles: Role) -> list[Record]:
         return [r for r in self._run.accepted(*roles) if r.setup >= self._first_setup]

@@ -28,6 +28,7 @@ class Flag(StrEnum):
     INTERFERENCE = "interference"
     UNLOCKED = "unlocked"
     REFERENCE_CHANGED = "reference-changed"
+    DELAY_JUMPED = "delay-jumped"
     SLIDE_FACTOR = "slide-factor"
     MOUNT_MOVED = "mount-moved"
 

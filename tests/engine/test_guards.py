@@ -108,6 +108,28 @@ def test_a_restarted_code_begins_a_new_epoch():
             assert record.detection.strongest.delay_ns == approx(delay_ns, abs=0.5)
 
 
+@pytest.mark.parametrize("kind", ["code-restart", "unlock"])
+def test_a_delay_jump_that_no_instrument_reports_is_found_at_the_next_visit(tmp_path, kind):
+    rows = [p.tilted(sc.End.RX, tilt) for tilt in (0, 8, -8) for p in around_best(3)]
+    scene = one_path(faults=[{"kind": kind, "at_capture": 4, "duration_s": 10}])
+    done = measure(batches(rows), scene, out=tmp_path / "run")
+    assert done.having("delay-jumped") and done.summary.flags == {}
+    (path,) = sc.analyze(tmp_path / "run").main.paths
+    assert path.loss_db == approx(110, abs=0.1)
+
+
+def test_clocks_that_drift_very_fast_are_flagged_and_the_run_still_ends():
+    done = measure(batches(around_best(45), averages=2), one_path(drift_ns_per_h=3000))
+    assert done.summary.pointings == 45 and done.having("delay-jumped")
+
+
+def test_a_trigger_lost_with_its_awgs_power_is_put_right():
+    fault = {"kind": "power-cycle", "instrument": "rx.awg", "at_capture": 3}
+    assert measure(batches(around_best(5)), one_path(faults=[fault])).loss_db() == approx(
+        110, abs=0.1
+    )
+
+
 def test_a_change_of_gain_flags_and_retakes_but_never_rescales():
     fault = {"kind": "gain-step", "at_capture": 6, "size_db": -3}
     done = measure(batches(around_best(5), confirm=False), one_path(faults=[fault]))
