@@ -109,7 +109,7 @@ def test_iq_imbalance_is_as_the_truth_says():
     assert along_i.imag / along_q.imag == approx(np.tan(np.radians(10)), abs=0.01)
 
 
-@pytest.mark.parametrize(("bits", "least_db", "most_db"), [(12, 0, 1), (8, 10, 20)])
+@pytest.mark.parametrize(("bits", "least_db", "most_db"), [(12, 0, 1), (8, 13, 15)])
 def test_a_coarse_converter_raises_the_floor(bits, least_db, most_db):
     bench = Bench()
     fine = volts(bench.capture(1))

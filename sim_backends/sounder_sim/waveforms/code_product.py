@@ -105,4 +105,5 @@ def _filtered_triangle(reach_chips: float, cutoff: float) -> NDArray[Any]:
     spectrum = np.sinc(rates) ** 2 * output_filter(rates, cutoff)
     lags = np.linspace(0, reach_chips, 1025)
     half = 2 * np.trapezoid(spectrum * np.cos(2 * np.pi * lags[:, None] * rates), rates)
-    return np.interp(np.abs(np.linspace(-reach_chips, reach_chips, _TABLE_STEPS + 1)), lags, half)
+    apart = np.abs(np.linspace(-reach_chips, reach_chips, _TABLE_STEPS + 1))
+    return np.asarray(np.interp(apart, lags, half))
