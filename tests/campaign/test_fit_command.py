@@ -151,7 +151,7 @@ CELLS = st.sampled_from(
 )
 
 
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=80)
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(st.tuples(CELLS.filter(lambda c: c[:1].isdigit()), CELLS), max_size=7))
 @pytest.mark.filterwarnings("error")
 def test_any_table_is_fitted_or_refused(fit, rows):

@@ -55,7 +55,7 @@ def coverage(count, limit_db, trials):
     ]
 
 
-@pytest.mark.parametrize(("count", "limit_db", "trials"), [(12, np.inf, 400), (28, 152, 120)])
+@pytest.mark.parametrize(("count", "limit_db", "trials"), [(12, np.inf, 400), (14, 152, 120)])
 def test_intervals_cover_the_truth_about_95_times_in_100(count, limit_db, trials):
     assert coverage(count, limit_db, trials) == approx([0.95, 0.95], abs=0.045)
 

@@ -182,7 +182,10 @@ def test_satellite_fixes_place_sites_that_were_not_surveyed(tmp_path):
     assert (link.tx_m, link.rx_m) == ((0, 0), approx((111.6, 111.4), rel=0.005))
 
 
-def test_a_dask_cluster_of_two_workers_gives_the_local_results(street, tmp_path, monkeypatch):
+@pytest.mark.parametrize("processes", [False, pytest.param(True, marks=pytest.mark.long)])
+def test_a_dask_cluster_of_two_workers_gives_the_local_results(
+    street, tmp_path, monkeypatch, processes
+):
     from distributed import LocalCluster
 
     flip_a_sample(write_site(tmp_path / "damaged"))
@@ -191,7 +194,8 @@ def test_a_dask_cluster_of_two_workers_gives_the_local_results(street, tmp_path,
     # With a cache of their own, the workers must do the work.
     monkeypatch.setenv("SOUNDER_STATE_DIR", str(tmp_path / "cluster"))
     with LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", protocol="tcp://",
+        processes=processes, dashboard_address=None,
         local_directory=tmp_path, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
     ) as cluster:  # fmt: skip
         assert analyze_campaign(folders, scheduler=cluster.scheduler_address).as_json() == local

@@ -18,7 +18,7 @@ FSPL_142_DB = 75.4935
 # As NYU's microcell campaign: the sites, exponent and shadowing of each condition.
 TRUTH = {"LOS": (16, 1.94, 2.66), "NLOS": (12, 2.87, 8.22)}
 TX_M = [(0, 0), (90, 10), (45, 95), (-20, 60), (110, 80), (50, -25)]
-SHORT_CODE = {"radio": {"code": [9, 5], "sample_rate_hz": 5e5}}
+SHORT_CODE = {"radio": {"code": [9, 5], "sample_rate_hz": 2.5e5}}
 
 
 def draw_site(rng, number, condition):
