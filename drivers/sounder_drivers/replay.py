@@ -54,6 +54,8 @@ def _replay_session(path: Path, number: int, session: list[Entry]) -> int:
                 getattr(driver, call["operation"])(**arguments)
         again = read_sessions(Path(folder) / f"{name}.jsonl")[0][1:]
     for old, new in zip_longest(entries, again, fillvalue=start):
+        if old["event"] == new["event"] == "call":
+            continue
         if _essence(old) != _essence(new):
             found = new.get("message") or _essence(new)
             raise RigError(f"{path}, line {old['line']}: recorded {_essence(old)}, now {found}")

@@ -20,6 +20,7 @@ from sounder_drivers.agent.sockets import Client, Server
 from sounder_drivers.links.ports import Endpoint
 
 CODE_LIFE_S = 600.0
+_PATIENCE_S = 10.0
 # Crockford's base 32. Twelve characters are 60 bits, and each guess costs one scrypt.
 _ALPHABET = "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
 _LENGTH = 12
@@ -56,12 +57,16 @@ def offer_pairing(
         name = keyring.allowed.name_of(key) or name
         keyring.allowed.put(name, key)
         server.reply(route, _card(keyring))
+        # Hanging up would make the client drop a reply that it has not read yet.
+        deadline_s = time.monotonic() + _PATIENCE_S
+        while time.monotonic() < deadline_s and not server.receive(0.1):
+            continue
         return server.endpoint, name
     finally:
-        server.close(linger_s=2.0)
+        server.close()
 
 
-def accept_pairing(keyring: Keyring, to: Endpoint, code: str, timeout_s: float = 10.0) -> bytes:
+def accept_pairing(keyring: Keyring, to: Endpoint, code: str) -> bytes:
     """On the RX cart. Return the agent's public key, which is also kept under its address."""
     code = re.sub(r"[\s-]", "", code).upper().translate(_LOOKALIKES)
     if len(code) != _LENGTH or set(code) - set(_ALPHABET):
@@ -69,14 +74,14 @@ def accept_pairing(keyring: Keyring, to: Endpoint, code: str, timeout_s: float =
     theirs, ours = _throwaway_keys(code)
     client = Client(to, ours, theirs.public)
     try:
-        _, key = _read_card(client.greet(_card(keyring), timeout_s))
+        _, key = _read_card(client.greet(_card(keyring), _PATIENCE_S))
     except LinkError as error:
         raise RigError(
             f"Not paired: {error} Check the address and the code, and that the agent is waiting "
             "with --pair."
         ) from None
     finally:
-        client.close()
+        client.close(linger_s=1.0 if client.send(b"done") else 0.0)
     keyring.agents.put(str(to), key)
     return key
 

@@ -89,8 +89,8 @@ class Server:
         except OSError:
             return  # It is closed, or has been woken many times over already.
 
-    def close(self, linger_s: float = 0.0) -> None:
-        self._context.destroy(round(linger_s * 1000))
+    def close(self) -> None:
+        self._context.destroy(0)
         self._woken.close()
         self._waker.close()
 

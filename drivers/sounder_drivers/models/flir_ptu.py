@@ -120,7 +120,11 @@ class FlirPtu(LineGimbal):
         self._command(f"PP{pan.steps(target[0])}", f"TP{tilt.steps(target[1])}")
 
     def _read(self) -> Angles:
-        pan, tilt = (int(self._line.match(r"-?[0-9]{1,9}", r)[0]) for r in self._terse("PP", "TP"))
+        # Replies do not name their query. The bare star that FT earns shows them to be in step.
+        replies = ",".join(self._command("PP", "TP", "FT"))
+        if "position" in replies:
+            raise self._restarted()
+        pan, tilt = map(int, self._line.match(r"(-?[0-9]{1,9}),(-?[0-9]{1,9}),", replies).groups())
         return pan * self._axes[0].step_deg, tilt * self._axes[1].step_deg
 
     def _stop(self) -> None:
@@ -162,12 +166,6 @@ class FlirPtu(LineGimbal):
         """The first number of each reply: some settings answer in words even when terse."""
         pattern = rf"[A-Za-z ]*({DECIMAL})(?: [ -~]*)?"
         return [float(self._line.match(pattern, reply)[1]) for reply in self._command(*queries)]
-
-    def _terse(self, *queries: str) -> list[str]:
-        replies = self._command(*queries)
-        if any("position" in reply for reply in replies):
-            raise self._restarted()
-        return replies
 
     def _command(self, *commands: str, timeout_s: float | None = None) -> list[str]:
         if stray := self._line.drain().decode("latin-1").strip():
