@@ -24,9 +24,10 @@ def measure() -> Iterator[Row]:
         return taken_s / len(done[0].positions_m)
 
     together_s = each_s(RECEIVERS, 3)
-    alone_s = best_s(lambda: [Tracer(plan, FREQUENCY_HZ).trace(m) for m in some_m]) / len(some_m)
+    alone_s = best_s(lambda: [next(Tracer(plan, FREQUENCY_HZ).trace_many(m)) for m in some_m])
+    alone_s /= len(some_m)
     tracer = Tracer(plan, FREQUENCY_HZ)
-    shared_s = best_s(lambda: [tracer.trace(m) for m in some_m]) / len(some_m)
+    shared_s = best_s(lambda: [next(tracer.trace_many(m)) for m in some_m]) / len(some_m)
     yield Row(
         f"Specular paths for {count:,} receivers",
         "a whole trace for each receiver",

@@ -10,7 +10,13 @@ from scipy.special import wofz
 from sounder_ctl.propagation.path_set import Floats
 from sounder_ctl.propagation.tracing.routes import DIFFRACTION, Arrivals, Space, joined_at_turn
 from sounder_ctl.propagation.tracing.surfaces import TOUCH_M, Walls
-from sounder_ctl.propagation.tracing.vectors import cross, dot, polarization_axes, redirect
+from sounder_ctl.propagation.tracing.vectors import (
+    across_plane,
+    cross,
+    dot,
+    polarization_axes,
+    redirect,
+)
 
 # Start (3), direction (3), the direction of the first face (3), length and open angle.
 _Edge = tuple[float, ...]
@@ -47,7 +53,8 @@ class Edges:
         nu = np.sqrt(8 * off_m2 / space.wavelength_m) * np.sin(into_shadow / 2)
         sent, _ = polarization_axes(first.departure, space.plan.polarization)
         _, field, direction = space.carry(first, sent * edge_wave(nu))
-        field = redirect(field, direction, second.departure, self._along[:, edge])
+        rays = [(k, across_plane(k, self._along[:, edge])) for k in (direction, second.departure)]
+        field = redirect(field, *rays)
         _, field, direction = space.carry(second, field)
         return Arrivals(joined_at_turn(first, second, DIFFRACTION, receiver), field, direction)
 

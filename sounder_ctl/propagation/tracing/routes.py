@@ -12,7 +12,7 @@ from sounder_ctl.propagation.tracing.beams import Beams, direct_beam
 from sounder_ctl.propagation.tracing.plan import MAX_REFLECTIONS, FloorPlan, Tree
 from sounder_ctl.propagation.tracing.search import MAX_STEPS, REFLECTION, search
 from sounder_ctl.propagation.tracing.surfaces import Surfaces
-from sounder_ctl.propagation.tracing.vectors import dot, redirect, unit
+from sounder_ctl.propagation.tracing.vectors import across_plane, dot, redirect, unit
 
 VERTICES = MAX_REFLECTIONS + 2
 DIFFRACTION, SCATTERING = 3, 4
@@ -30,7 +30,9 @@ class Routes(NamedTuple):
     """[route, vertex, xyz]: the start, each turn and the end, which is repeated to fill."""
 
     def take(self, which: Any) -> Self:
-        return type(self)(*(column[which] for column in self))
+        """Some of the routes, by mask or index."""
+        rows = np.flatnonzero(which) if which.dtype == bool else which
+        return type(self)(*(column.take(rows, axis=0) for column in self))
 
     @property
     def departure(self) -> Any:
@@ -83,7 +85,8 @@ class Space:
             tables = (tuple(beams or direct_beam()), self._walls, self._room)
             found = search(starts_m, ends_m, *tables, *limits, tuple(out))
             if found <= capacity:
-                return out.take(slice(found))
+                columns: tuple[Any, ...] = out
+                return Routes(*(column[:found] for column in columns))
             capacity = found
 
     def by_way_of(self, tx_m: Floats, turns_m: Floats, rx_m: Floats) -> tuple[Routes, Routes]:
@@ -97,18 +100,26 @@ class Space:
 
     def carry(self, routes: Routes, field: Any) -> Arrivals:
         """Take a field along each route, through its surfaces, trees and air."""
-        direction, field = routes.departure, field.astype(np.complex128)
+        # With the longest routes first, those still going at each step are one slice.
+        order = np.argsort(-np.count_nonzero(routes.steps, axis=1).astype(np.int8), kind="stable")
+        direction = routes.departure.take(order, axis=1)
+        field = field.take(order, axis=1).astype(np.complex128)
         for steps, surfaces in zip(routes.steps.T, routes.surfaces.T, strict=True):
-            going = np.flatnonzero(steps)
-            if not len(going):
+            going = np.count_nonzero(steps)
+            if not going:
                 break
-            surface, reflects = surfaces[going], steps[going] == REFLECTION
-            before, normal = direction[:, going], self.surfaces.normal[:, surface]
+            surface = surfaces[order[:going]].astype(np.int64)
+            reflects = steps[order[:going]] == REFLECTION
+            before, normal = direction[:, :going], self.surfaces.normal.take(surface, axis=1)
             cosine = dot(before, normal)
             after = before - 2 * reflects * cosine * normal
             te, tm = self.surfaces.coefficients(surface, abs(cosine), reflects)
-            field[:, going] = redirect(field[:, going], before, after, normal, te, tm)
-            direction[:, going] = after
+            across = across_plane(before, normal)
+            field[:, :going] = redirect(field[:, :going], (before, across), (after, across), te, tm)
+            direction[:, :going] = after
+        back = np.empty_like(order)
+        back[order] = np.arange(len(order))
+        field, direction = field.take(back, axis=1), direction.take(back, axis=1)
         loss_db = self._air_db_per_m * routes.length_m
         for tree in self.plan.tree:
             loss_db += tree.loss_db_per_m * _inside_m(tree, routes.vertices_m)

@@ -90,7 +90,6 @@ class Tracer:
     def _trace_block(self, receivers_m: Floats) -> Traced:
         space, polarization = self._space, self._space.plan.polarization
         specular = space.routes(self._tx_m, receivers_m, self._beams)
-        specular = specular.take(specular.length_m >= space.wavelength_m)
         parts = [space.carry(specular, polarization_axes(specular.departure, polarization)[0])]
         if self._edges:
             parts.append(self._edges.arrivals(self._tx_m, receivers_m))
@@ -98,14 +97,15 @@ class Tracer:
             parts.append(self._tiles.arrivals(receivers_m))
         routes, field, direction = _joined(parts)
         co, cross = (dot(field, axis) for axis in polarization_axes(direction, polarization))
-        kept = np.flatnonzero(abs(co) * space.reach_m >= routes.length_m)
+        strong = abs(co) * space.reach_m >= routes.length_m
+        kept = np.flatnonzero(strong & (routes.length_m >= space.wavelength_m))
         kept = kept[np.argsort(routes.pair[kept], kind="stable")]
-        routes, co, cross, direction = routes.take(kept), co[kept], cross[kept], direction[:, kept]
+        routes, co, cross = routes.take(kept), co[kept], cross[kept]
 
         turns = routes.length_m / space.wavelength_m
         xpr_db = -20 * np.log10(np.maximum(abs(cross) / abs(co), 10 ** (-MAX_XPR_DB / 20)))
         aod_az_deg, aod_el_deg = azimuth_and_elevation_deg(routes.departure.T)
-        aoa_az_deg, aoa_el_deg = azimuth_and_elevation_deg(-direction.T)
+        aoa_az_deg, aoa_el_deg = azimuth_and_elevation_deg(-direction.take(kept, axis=1).T)
         paths = PathSet.of(
             len(receivers_m),
             routes.pair,

@@ -16,7 +16,7 @@ def cross(a: Any, b: Any) -> Any:
 
 
 def unit(a: Any) -> Any:
-    return a / np.sqrt(dot(a, a))
+    return a / np.sqrt(dot(a, a) + 1e-300)
 
 
 def polarization_axes(direction: Any, polarization: str) -> tuple[Any, Any]:
@@ -28,16 +28,18 @@ def polarization_axes(direction: Any, polarization: str) -> tuple[Any, Any]:
     return (upright, level) if polarization == "V" else (level, upright)
 
 
-def redirect(field: Any, before: Any, after: Any, axis: Any, te: Any = 1, tm: Any = 1) -> Any:
-    """Turn a field from one direction to another, scaling its part across the plane of `axis`
-    and the ray by `te`, and its part in that plane by `tm`."""
-    across_before, across_after = _across(before, axis), _across(after, axis)
-    across = te * dot(field, across_before)
-    within = tm * dot(field, cross(across_before, before))
-    return across * across_after + within * cross(across_after, after)
+def redirect(field: Any, before: Any, after: Any, te: Any = 1, tm: Any = 1) -> Any:
+    """Turn a field from one ray to another, each given as its direction and its `across_plane`.
+
+    The part across the plane is scaled by `te`, and the part within it by `tm`.
+    """
+    across = te * dot(field, before[1])
+    within = tm * dot(field, cross(before[1], before[0]))
+    return across * after[1] + within * cross(after[1], after[0])
 
 
-def _across(direction: Any, axis: Any) -> Any:
+def across_plane(direction: Any, axis: Any) -> Any:
+    """The unit normal of the plane that holds a ray and a surface's normal, or an edge."""
     normal = cross(direction, axis)
     # At normal incidence there is no plane, and every choice gives the same result.
     head_on = np.flatnonzero(dot(normal, normal) < 1e-18)
