@@ -61,14 +61,12 @@ def _path(setup: Setup, context: Context) -> Pointing:
 def _imagined(measure: Measure, path: Pointing, context: Context) -> list[Reading]:
     pointings, floor_dbm = list(measure.pointings), context.rig.radio.noise_floor_dbm
     angles = np.array([pointing_row(pointing) for pointing in pointings]).reshape(-1, 2, 2)
-    snrs_db = _SNR_DB + sum(
-        relative_gain_db(
-            context.rig.cart(end).horn, *angles[:, n].T, path.of(end).az_deg, path.of(end).el_deg
-        )
-        for n, end in enumerate(End)
-    )
+    snrs_db = np.full(len(pointings), _SNR_DB)
+    for n, end in enumerate(End):
+        horn, ray = context.rig.cart(end).horn, path.of(end)
+        snrs_db += relative_gain_db(horn, angles[:, n, 0], angles[:, n, 1], ray.az_deg, ray.el_deg)
     readings = []
-    for pointing, snr_db in zip(pointings, np.asarray(snrs_db).tolist(), strict=True):
+    for pointing, snr_db in zip(pointings, snrs_db.tolist(), strict=True):
         peaks = (Peak(100.0, floor_dbm + snr_db),) if snr_db > _THRESHOLD_DB else ()
         detection = Detection(floor_dbm, floor_dbm + _THRESHOLD_DB, peaks)
         record = Record(0, measure.role, pointing, pointing, _SHAPE, detection, 0.0, 0.0, "")

@@ -162,8 +162,8 @@ class Pipeline:
             else:
                 self.ledger.book("software")
         except BaseException as error:
-            for unfinished in filter(None, (earlier, move)):
-                failures(self.clock, unfinished.futures)
+            for unfinished in (earlier, move):
+                failures(self.clock, unfinished.futures if unfinished else ())
             if earlier:
                 queue.appendleft(earlier.shot)
             self.ledger.book("faults" if isinstance(error, RigError) else "software")

@@ -104,6 +104,8 @@ def mounts_for(
     return {
         end: positioner.mount
         if positioner.angles_for(wanted[0].of(end))
-        else mount_for(positioner, [each.of(end) for each in wanted], also and also.of(end))
+        else mount_for(
+            positioner, [each.of(end) for each in wanted], also.of(end) if also else None
+        )
         for end, positioner in positioners.items()
     }

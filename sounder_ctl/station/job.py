@@ -64,7 +64,7 @@ class Summary:
 
     def as_json(self) -> dict[str, Any]:
         run, outcome = self.run, self.outcome
-        result = {
+        result: dict[str, Any] = {
             "procedure": run.header.procedure,
             "folder": run.folder and str(run.folder),
             "simulated": run.simulated,

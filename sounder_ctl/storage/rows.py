@@ -106,7 +106,8 @@ def setup_of(row: dict[str, Any]) -> Setup:
         key: Mount(**row[key]) for key in ("tx_mount", "rx_mount") if row[key]
     }
     position_m = row.get("rx_position_m")
-    return Setup(**(row | mounts | {"rx_position_m": position_m and tuple(position_m)}))
+    fields: dict[str, Any] = row | mounts | {"rx_position_m": position_m and tuple(position_m)}
+    return Setup(**fields)
 
 
 def _plain(value: Any) -> Any:

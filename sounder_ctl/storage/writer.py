@@ -93,7 +93,8 @@ class RunWriter:
             run = Run.open(folder)
             if run.damage:
                 raise StorageError(f"{folder} is damaged, so nothing is added: {run.damage[0]}")
-            writer = on_failure.enter_context(cls(run, lock))
+            writer = cls(run, lock)
+            on_failure.callback(writer.close)
             writer._open_journal(folder)
             on_failure.pop_all()
         return writer

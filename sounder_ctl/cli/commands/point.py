@@ -27,7 +27,9 @@ def point(
             if positioner.connection and positioner.connection.up
         }
     if as_json:
-        angles = {end: {"az_deg": aim.az_deg, "el_deg": aim.el_deg} for end, aim in aims.items()}
+        angles = {
+            str(end): {"az_deg": aim.az_deg, "el_deg": aim.el_deg} for end, aim in aims.items()
+        }
         print_json({**angles, "simulated": station.rig.simulated})
         return
     for end, aim in aims.items():
