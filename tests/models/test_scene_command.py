@@ -110,6 +110,7 @@ def test_a_template_is_the_scene(sounder, tmp_path):
     ("arguments", "complaint"),
     [
         ("draw ofice", "Did you mean 'office'"),
+        ("draw empty.toml", "it has no [[path]]"),
         ("draw indoor --frequency 142", "142 GHz"),
         ("draw indoor --set distanse_m=3", "indoor, [model]: unknown key"),
         ("draw indoor --count 2 --out s.toml", "one channel"),
@@ -131,7 +132,8 @@ def test_a_template_is_the_scene(sounder, tmp_path):
 )
 def test_bad_input_is_named_and_nothing_is_written(sounder, tmp_path, arguments, complaint):
     (tmp_path / "taken.csv").write_text("delay_ns,loss_db\n5,-80\n")
+    (tmp_path / "empty.toml").touch()
     done = sounder("scene", *arguments.split())
     assert (done.code, done.out) == (2, "")
     assert complaint in done.err
-    assert [path.name for path in tmp_path.iterdir()] == ["taken.csv"]
+    assert {path.name for path in tmp_path.iterdir()} == {"taken.csv", "empty.toml"}

@@ -32,6 +32,8 @@ def open_scene(
             f'{frequency_hz:g} Hz is not between 100 MHz and 1 THz. Write 142e9 or "142 GHz".'
         )
     scene = load_scene(name)
+    if not scene.path and scene.model is None and scene.floor_plan is None:
+        raise InputError(f"{name}: it has no [[path]], [model] or [floor_plan].")
     changes: dict[str, Any] = {} if seed is None else {"seed": seed}
     if assignments:
         table = "model" if scene.model is not None else "floor_plan"
