@@ -1,8 +1,9 @@
 """The engine and durable storage for each pointing, beside other frameworks saving one array.
 
-Every contestant is handed the same finished profile. Ours also polls two gimbals, checks the
-instruments, detects paths and syncs twice. Bluesky has no storage of its own, so it gets the
-cheapest durable one: append and sync. QCoDeS and PyMeasure use their own.
+Every contestant is handed the same finished profile. Ours also runs and polls the simulated
+instruments, detects paths and syncs twice. Bluesky steps one of two instant gimbals; it has no
+storage of its own, so it gets the cheapest durable one: append the array, and sync once. QCoDeS
+and PyMeasure only save, in their own formats.
 """
 
 import os
@@ -41,16 +42,40 @@ def ours(folder: Path, acquisition) -> float:
 
 def bluesky(folder: Path, power: np.ndarray) -> float:
     from bluesky import RunEngine
-    from bluesky.plans import count
+    from bluesky.plans import list_scan
 
-    class Detector:
-        name, parent = "pdp", None
+    class Done:
+        done = success = True
+
+        def add_callback(self, callback):
+            callback(self)
+
+        def exception(self, timeout=None):
+            return None
+
+    class Device:
+        """A gimbal or the receiver, which takes no time."""
+
+        parent = None
+
+        def __init__(self, name, value):
+            self.name, self.position = name, value
+
+        def set(self, value):
+            self.position = value
+            return Done()
+
+        def trigger(self):
+            return Done()
 
         def read(self):
-            return {"pdp": {"value": power, "timestamp": time.time()}}
+            return {self.name: {"value": self.position, "timestamp": time.time()}}
 
         def describe(self):
-            return {"pdp": {"source": "benchmark", "dtype": "array", "shape": [len(power)]}}
+            shape = list(np.shape(self.position))
+            return {
+                self.name: {"source": "-", "dtype": "array" if shape else "number", "shape": shape}
+            }
 
     with (folder / "samples").open("wb", buffering=0) as file:
 
@@ -61,7 +86,8 @@ def bluesky(folder: Path, power: np.ndarray) -> float:
 
         engine = RunEngine(context_managers=[])
         started = time.perf_counter()
-        engine(count([Detector()], POINTS), save)
+        tx, rx = (Device("tx", 0), [0] * POINTS), (Device("rx", 0), list(range(POINTS)))
+        engine(list_scan([Device("pdp", power)], *tx, *rx), save)
         return time.perf_counter() - started
 
 
