@@ -22,12 +22,12 @@ _SAME_ANGLE_DEG = 1.0
 def shifts_by_overlap_ns(
     records: Sequence[Record], offset_db: Floats, shifts_ns: Floats, known: Mask, response: Response
 ) -> Floats:
-    """Complete `shifts_ns` where it is not `known`, from the strongest profile down.
+    """Correct `shifts_ns` where it is not `known`, from the strongest profile down.
 
     A profile that may hold a stronger one's path, through the beams' overlap or a sidelobe, is
-    moved to match it. Any other keeps the shift of the nearest placed profile of its sweep.
+    moved to match it. Any other takes the correction of the nearest placed profile of its sweep.
     """
-    alignment = _Alignment(records, offset_db, shifts_ns.copy(), known.copy(), response)
+    alignment = _Alignment(records, offset_db, shifts_ns, known.copy(), response)
     order = np.argsort(-alignment.level_db, kind="stable").tolist()
     # The strongest path goes first, since it ties the sweeps to each other.
     doubtful = [number for number in order if not alignment.place(number, only_if_sure=True)]
@@ -45,7 +45,7 @@ class _Alignment:
         placed: Mask,
         response: Response,
     ) -> None:
-        self.shifts_ns, self._placed = shifts_ns, placed
+        self.shifts_ns, self._given_ns, self._placed = shifts_ns.copy(), shifts_ns, placed
         self._records, self._response, self._aims = records, response, aims_of(records)
         self._peaks = [
             [Peak(peak.delay_ns, peak.power_db + offset) for peak in real_peaks(record)]
@@ -74,11 +74,12 @@ class _Alignment:
     def _usual_ns(self, number: int) -> float:
         mates = np.flatnonzero(self._placed & (self._epochs == self._epochs[number]))
         if not len(mates):
-            return 0.0
+            return float(self._given_ns[number])
         moved = np.abs(self._aims[mates] - self._aims[number]) > _SAME_ANGLE_DEG
         other_sweep = moved[:, 1] | moved[:, 3] | (moved[:, 0] & moved[:, 2])
         apart = np.abs(mates - number) + other_sweep * len(self._records)
-        return float(self.shifts_ns[mates[apart.argmin()]])
+        mate = mates[apart.argmin()]
+        return float(self._given_ns[number] + self.shifts_ns[mate] - self._given_ns[mate])
 
     def _matched_ns(self, number: int, usual_ns: float, only_if_sure: bool) -> float | None:
         """Any match near the usual shift counts before the likeliest parent's, however far."""

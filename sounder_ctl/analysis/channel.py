@@ -28,6 +28,8 @@ class Sounding:
     looks: Looks
     response: Response
     paths: list[PathFit]
+    tracked: bool
+    """Whether visits timed every look that has signal."""
 
     @property
     def delay_ns(self) -> Floats:
@@ -36,6 +38,12 @@ class Sounding:
     @property
     def gain(self) -> Floats:
         return np.array([path.gain for path in self.paths])
+
+    @property
+    def shortfall_db(self) -> float:
+        """How much more the best pointing received than all paths together: rightly none."""
+        best = self.looks.gain[~self.looks.coarse].max()
+        return float(to_db(best) - to_db(self.gain.sum())) if self.paths else 0.0
 
     @property
     def max_path_loss_db(self) -> float | None:

@@ -1,7 +1,8 @@
 """One path's loss and four angles, from its power in the pointings round it.
 
 The fit is to amplitudes, whose noise hardly depends on the signal. A reading counts for less the
-deeper it lies in the pattern, where real horns differ most from any model.
+deeper it lies in the pattern, where real horns differ most from any model. The beams' widths are
+fitted too, since 5% too narrow on four axes would cost 0.85 dB.
 """
 
 from collections.abc import Sequence
@@ -28,8 +29,19 @@ _COARSE_ERROR_DB = 3.0
 # Of a path's self-noise, the mean lies this far under the highest spur.
 _SELF_NOISE_CREST_DB = 12.0
 _OUTLIER_DEVIATIONS = 3.0
+# Beyond the outermost pointing, a main lobe is soon mistaken for a sidelobe.
+_OUTSIDE_BEAMS = 0.45
 _MAX_STEPS = 30
-_STEP_BEAMS = 2e-3
+_STEP = 2e-3
+
+# The parameters: offsets from the seed's aim in beamwidths, then logarithms of the amplitude and
+# of each axis's beamwidth over the stated one.
+_OFFSETS, _AMPLITUDE, _STRETCHES, _SIZE = slice(0, 4), 4, slice(5, 9), 9
+_BOUNDS = np.array([*[_REACH_BEAMS] * 4, 20.0, *[0.35] * 4])
+# What is expected before the readings. The widths' errors are partly shared, as the horns are alike.
+_EXPECTED = np.diag([*[0.5**2] * 4, 10.0**2, *[0.02**2] * 4])
+_EXPECTED[_STRETCHES, _STRETCHES] += 0.04**2
+_PULL = np.linalg.inv(_EXPECTED)
 
 
 class PathFit:
@@ -64,8 +76,8 @@ class PathFit:
         self._beam_deg: Floats = widths
         offsets = wrapped(self._aims - self._start, 360.0) / widths
         self._swept: Mask = np.ptp(offsets, axis=0) > _SWEPT_BEAMS
-        self._point = np.zeros(5)
-        """Offsets from the seed's aim in beamwidths, then the logarithm of the amplitude."""
+        self._inside = offsets.min(axis=0) - _OUTSIDE_BEAMS, offsets.max(axis=0) + _OUTSIDE_BEAMS
+        self._point = np.zeros(_SIZE)
         self._others = np.zeros(len(near))
         self._fresh = True
         self.undetermined: Mask = ~self._swept
@@ -78,11 +90,16 @@ class PathFit:
 
     @property
     def gain(self) -> float:
-        return float(self._unit * np.exp(2 * self._point[4]))
+        return float(self._unit * np.exp(2 * self._point[_AMPLITUDE]))
+
+    @property
+    def stretch(self) -> Floats:
+        """Each axis's fitted beamwidth over the stated one."""
+        return np.exp(self._point[_STRETCHES])
 
     def power_at(self, aims: Floats, delays_ns: Floats) -> Any:
         lag_ns = wrapped(delays_ns - self.delay_ns, self._response.shape.period_ns)
-        gain_db = self._response.gain_db(aims, self.angles)
+        gain_db = self._response.gain_db(aims, self.angles, self.stretch)
         return self.gain * from_db(gain_db) * self._response.pulse(lag_ns)
 
     def solve(self, others: Sequence["PathFit"]) -> None:
@@ -100,14 +117,15 @@ class PathFit:
         self._assess(errors)
 
     def _angles(self, points: Floats) -> Floats:
-        angles = self._start + points[..., :4] * self._beam_deg
+        angles = self._start + points[..., _OFFSETS] * self._beam_deg
         angles[..., ::2] %= 360.0
         angles[..., 1::2] = angles[..., 1::2].clip(-90.0, 90.0)
         return np.asarray(angles)
 
     def _own(self, points: Floats) -> Any:
-        gain_db = self._response.gain_db(self._aims, self._angles(points))
-        return np.exp(2 * points[..., 4, None]) * from_db(gain_db)
+        stretch = np.exp(points[..., _STRETCHES])
+        gain_db = self._response.gain_db(self._aims, self._angles(points), stretch)
+        return np.exp(2 * points[..., _AMPLITUDE, None]) * from_db(gain_db)
 
     def _misses(self, own: Floats) -> Any:
         misses = np.sqrt(own + self._others + self._noise) - self._seen
@@ -133,10 +151,10 @@ class PathFit:
         return np.asarray(np.sqrt(self._noise_variance + pattern + self._interference(own) + 1e-12))
 
     def _cost(self, points: Floats, errors: Floats) -> Any:
-        """Squares that turn linear for an outlier, and a weak pull to the seed's aim."""
+        """Squares that turn linear for an outlier, and a weak pull to what was expected."""
         scaled = self._misses(self._own(points)) / errors / _OUTLIER_DEVIATIONS
         robust = 2 * _OUTLIER_DEVIATIONS**2 * (np.sqrt(1 + scaled**2) - 1)
-        return robust.sum(axis=-1) + 4 * np.sum(points[..., :4] ** 2, axis=-1)
+        return robust.sum(axis=-1) + np.sum(points @ _PULL * points, axis=-1)
 
     def _scan_each_axis(self) -> None:
         """A first guess, since a sidelobe's slope would lead a descent the wrong way."""
@@ -148,20 +166,20 @@ class PathFit:
             points[:, axis] = np.linspace(-_REACH_BEAMS, _REACH_BEAMS, 21)
             amplitudes = np.sqrt(self._own(points))
             scales = amplitudes @ (weights * np.sqrt(shown)) / (amplitudes**2 @ weights + 1e-30)
-            points[:, 4] += np.log(np.maximum(scales, 1e-3))
+            points[:, _AMPLITUDE] += np.log(np.maximum(scales, 1e-3))
             self._point = points[self._cost(points, errors).argmin()]
 
     def _slopes(self) -> tuple[Floats, Floats]:
-        """The misses, and their derivatives by the five parameters."""
-        steps = _STEP_BEAMS * np.vstack([np.zeros(5), np.eye(5), -np.eye(5)])
+        """The misses, and their derivatives by the parameters."""
+        steps = _STEP * np.vstack([np.zeros(_SIZE), np.eye(_SIZE), -np.eye(_SIZE)])
         misses = self._misses(self._own(self._point + steps))
-        return misses[0], (misses[1:6] - misses[6:]).T / (2 * _STEP_BEAMS)
+        return misses[0], (misses[1 : 1 + _SIZE] - misses[1 + _SIZE :]).T / (2 * _STEP)
 
     def _normal_equations(self, errors: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         misses, slopes = self._slopes()
         weights = 1 / (errors**2 * np.sqrt(1 + (misses / errors / _OUTLIER_DEVIATIONS) ** 2))
-        free = slopes * np.append(self._swept, True)
-        covariance = np.linalg.inv(free.T @ (free * weights[:, None]) + np.diag([4, 4, 4, 4, 1e-2]))
+        free = slopes * np.concatenate([self._swept, [True], self._swept])
+        covariance = np.linalg.inv(free.T @ (free * weights[:, None]) + _PULL)
         return misses, slopes, covariance, covariance @ (free.T * weights)
 
     def _descend(self, errors: Floats) -> None:
@@ -169,9 +187,8 @@ class PathFit:
         lengths = np.array([0.0, 0.03, 0.1, 0.3, 0.6, 1.0, 1.6])[:, None]
         for _ in range(_MAX_STEPS):
             misses, _, covariance, influence = self._normal_equations(errors)
-            step = -influence @ misses - covariance @ np.append(4 * self._point[:4], 0.0)
-            points = self._point + lengths * step.clip(-1.0, 1.0)
-            points[:, :4] = points[:, :4].clip(-_REACH_BEAMS, _REACH_BEAMS)
+            step = -influence @ misses - covariance @ _PULL @ self._point
+            points = (self._point + lengths * step.clip(-1.0, 1.0)).clip(-_BOUNDS, _BOUNDS)
             best = points[self._cost(points, errors).argmin()]
             moved, self._point = np.abs(best - self._point).max(), best
             if moved < 2e-4:
@@ -189,17 +206,18 @@ class PathFit:
     def _assess(self, errors: Floats) -> None:
         """Carry noise and pointing errors to the loss. Misfit beyond them is the pattern's."""
         misses, slopes, covariance, influence = self._normal_equations(errors)
-        self.error_beams = np.sqrt(np.diag(covariance)[:4])
-        at_edge = np.abs(self._point[:4]) > 0.98 * _REACH_BEAMS
+        self.error_beams = np.sqrt(np.diag(covariance)[_OFFSETS])
+        offsets, (low, high) = self._point[_OFFSETS], self._inside
+        at_edge = (np.abs(offsets) > 0.98 * _REACH_BEAMS) | (offsets < low) | (offsets > high)
         self.undetermined = ~self._swept | at_edge | (self.error_beams > _DETERMINED_BEAMS)
         own = self._own(self._point)
         jitter = np.repeat([self._response.tx.jitter_deg, self._response.rx.jitter_deg], 2)
-        pointing = slopes[:, :4] ** 2 @ (jitter / self._beam_deg) ** 2
+        pointing = slopes[:, _OFFSETS] ** 2 @ (jitter / self._beam_deg) ** 2
         pointing = pointing + self._interference(own)
         pointing = pointing + self._rough * own * (_COARSE_ERROR_DB * _NEPER_PER_DB) ** 2
         # Each reading is judged by its misfit where that is far beyond what was expected.
         excess = np.maximum(misses**2 - 6 * (self._noise_variance + pointing), 0.0)
-        leverage = (influence[4] / _NEPER_PER_DB) ** 2
+        leverage = (influence[_AMPLITUDE] / _NEPER_PER_DB) ** 2
         self.noise_db = float(np.sqrt(leverage @ self._noise_variance))
         self.pointing_db = float(np.sqrt(leverage @ (pointing + excess)))
 

@@ -76,7 +76,6 @@ def _leakage(path: PathFit, looks: Looks, response: Response) -> tuple[np.ndarra
     for beam, end in response.ends:
         errors = np.minimum(3 * path.error_beams[end], _UNDETERMINED_SLACK_BEAMS)
         slack = _SLACK_BEAMS + errors.max() + _COARSE_SLACK_BEAMS * looks.coarse[owner]
-        gain_db += beam.envelope_db(
-            beam.beams_away(looks.aims[owner, end], path.angles[end]) - slack
-        )
+        away = beam.beams_away(looks.aims[owner, end], path.angles[end])
+        gain_db += beam.envelope_db(away / max(path.stretch[end].max(), 1.0) - slack)
     return peaks, np.sqrt(path.gain * from_db(gain_db) * pulse[peaks])

@@ -6,7 +6,7 @@ import numpy as np
 
 from sounder_ctl.analysis.circle import Floats
 from sounder_ctl.analysis.horn_cuts import Cut
-from sounder_ctl.propagation.antenna import offsets_deg, pattern_db, relative_gain_db
+from sounder_ctl.propagation.antenna import offsets_deg, pattern_db
 from sounder_ctl.schema.pdp import PdpShape, from_db
 from sounder_ctl.schema.radio import Horn
 from sounder_ctl.schema.rig import Cart, GimbalTable, Rig
@@ -39,8 +39,11 @@ class Beam:
         depth = np.clip(-highest_db / _SIDELOBE_DEPTH_DB, 0, 1)
         self._envelope_db = np.minimum(highest_db + margin_db * depth, 0) + _LEVEL_MARGIN_DB
 
-    def gain_db(self, aims: Floats, az_deg: Any, el_deg: Any) -> Any:
-        return relative_gain_db(self.horn, aims[:, 0], aims[:, 1], az_deg, el_deg)
+    def gain_db(self, aims: Floats, direction: Floats, stretch: Floats) -> Any:
+        """`stretch` widens the pattern across and along. Both are (..., 2); gives (..., looks)."""
+        az_deg, el_deg = direction[..., :1], direction[..., 1:]
+        right_deg, up_deg = offsets_deg(aims[:, 0], aims[:, 1], az_deg, el_deg)
+        return pattern_db(self.horn, right_deg / stretch[..., :1], up_deg / stretch[..., 1:])
 
     def beams_away(self, aims: Floats, direction: Floats) -> Any:
         return separation_deg(aims[:, 0], aims[:, 1], *direction) / self.width_deg
@@ -61,12 +64,10 @@ class Response:
         """Each beam, with its place among a pointing's four angles."""
         return (self.tx, slice(0, 2)), (self.rx, slice(2, 4))
 
-    def gain_db(self, aims: Floats, angles: Floats) -> Any:
-        """Of both horns, for aims (looks, 4) and angles (..., 4); shaped (..., looks)."""
+    def gain_db(self, aims: Floats, angles: Floats, stretch: Floats) -> Any:
+        """Of both horns, for aims (looks, 4) and the others (..., 4); shaped (..., looks)."""
         return sum(
-            beam.gain_db(
-                aims[:, end], angles[..., end.start, None], angles[..., end.stop - 1, None]
-            )
+            beam.gain_db(aims[:, end], angles[..., end], stretch[..., end])
             for beam, end in self.ends
         )
 

@@ -27,7 +27,7 @@ class FoundPath:
     aoa_az_deg: float
     aoa_el_deg: float
     undetermined: tuple[str, ...] = ()
-    """Those of `ANGLES` that the sweep could not give. They hold the horn's own direction."""
+    """Those of `ANGLES` that the sweep could not give. They hold the horn's aim, or a guess."""
     interval_db: Interval | None = None
     xpr_db: float | None = None
 
@@ -135,6 +135,7 @@ class Channel:
 
     site: str
     distance_m: float | None
+    line_of_sight: bool | None
     polarization: str
     pointings: int
     """The procedure's own, as `sounder run` counts them."""

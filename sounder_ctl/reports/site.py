@@ -122,14 +122,11 @@ class _Analysis:
     def _channels(self, placing: Placing) -> list[Channel]:
         """Its polarizations share one origin of delay, if visits tie them together."""
         by_polarization = self.placings[placing]
-        own_site = len(self.placings) == 1 or placing[0] == self.site.name
-        distance_m = placing[1] or (self.site.separation_m if own_site else None)
-        clear = bool(own_site and self.site.line_of_sight)
-        soundings, anchors, tracked = {}, {}, {}
-        for name, records in by_polarization.items():
-            anchors[name] = anchor = self._anchor(records)
-            soundings[name], tracked[name] = self._sounding(records, anchor)
-        channels = {}
+        anchors = {name: self._anchor(records) for name, records in by_polarization.items()}
+        soundings = {name: self._sounding(by_polarization[name], anchors[name]) for name in anchors}
+        site = self.run.setups[next(iter(anchors.values())).setup].located(self.site)
+        distance_m, clear = placing[1] or site.separation_m, bool(site.line_of_sight)
+        channels: dict[str, Channel] = {}
         for name, sounding in soundings.items():
             group = self.track.group(anchors[name])
             tied = [
@@ -137,19 +134,19 @@ class _Analysis:
                 for other, anchor in anchors.items()
                 if other == name or (group is not None and self.track.group(anchor) == group)
             ]
-            origin, axis = self._origin(tied, anchors[name], distance_m if clear else None)
+            origin, axis = self._origin(tied, anchors[name], distance_m, clear)
             own = [record for record in by_polarization[name] if record.role is Role.PROCEDURE]
             channel = Channel(
                 site=placing[0] or self.site.name,
                 distance_m=distance_m,
+                line_of_sight=site.line_of_sight,
                 polarization=name,
                 pointings=len(own),
                 distinct_pointings=len({distinct(record.pointing) for record in own}),
                 unmeasured_pointings=len(self.run.unmeasured),
                 max_path_loss_db=sounding.max_path_loss_db,
                 delay_axis=axis,
-                complete=self.run.finished
-                and not (self.run.unmeasured or self.run.damage or sounding.looks.suspect.any()),
+                complete=site_notes.is_complete(self.run, sounding),
             )
             if sounding.paths:
                 channel = with_statistics(
@@ -158,7 +155,7 @@ class _Analysis:
                 if clear:
                     first = next(iter(channels.values()), channel)
                     channel = with_boresight(channel, first.paths, sounding.response)
-            notes = site_notes.about_channel(self.run, channel, sounding, tracked[name])
+            notes = site_notes.about_channel(self.run, channel, sounding)
             label = f"{placing[0]} {name}: " if len(self.placings) > 1 else f"{name}: "
             several = len(self.placings) > 1 or len(soundings) > 1
             self.warnings += [label + note if several else note for note in notes]
@@ -178,8 +175,18 @@ class _Analysis:
 
         return max(records, key=rank)
 
-    def _sounding(self, records: Sequence[Record], anchor: Record) -> tuple[Sounding, bool]:
-        """The channel's looks and paths, and whether visits timed every look that has signal."""
+    def _sounding(self, records: Sequence[Record], anchor: Record) -> Sounding:
+        """On the visits' axis, unless the clocks slipped and the beams' overlap does better."""
+        sounding = self._fitted(records, anchor, trust_visits=True)
+        doubtful = self.track.strays or sounding.shortfall_db > site_notes.SHORTFALL_DB
+        if doubtful and sounding.paths:
+            other = self._fitted(records, anchor, trust_visits=False)
+            gains_db = sounding.shortfall_db - other.shortfall_db
+            if len(other.paths) < len(sounding.paths) or gains_db > site_notes.SHORTFALL_DB:
+                return other
+        return sounding
+
+    def _fitted(self, records: Sequence[Record], anchor: Record, trust_visits: bool) -> Sounding:
         records, shares = self._counted_once(records)
         response = Response(self.rig, anchor.shape, self.settings.pattern_margin_db)
         polarization = self.run.setups[anchor.setup].polarization
@@ -190,6 +197,7 @@ class _Analysis:
         errors_ns = self.track.errors_ns(records, anchor) * known
         if self.rig.radio.mode == "sweep" and group is None:
             known[:] = True  # Both ends of a network analyser run from one clock.
+        known &= trust_visits
         tracked = all(
             timed or not r.detection.peaks for timed, r in zip(known, records, strict=True)
         )
@@ -206,7 +214,7 @@ class _Analysis:
         )
         response.shape = looks.shape
         paths = find_paths(looks, response, self.threshold.within_db)
-        return Sounding(looks, response, paths), tracked
+        return Sounding(looks, response, paths, tracked)
 
     def _counted_once(self, records: Sequence[Record]) -> tuple[list[Record], list[float]]:
         """Repeats share one pointing's weight, and a flagged one yields to a clean one."""
@@ -229,9 +237,8 @@ class _Analysis:
         return detect(pdp, self.threshold, code=radio.code if whole else None, spurs=spurs)
 
     def _origin(
-        self, soundings: Sequence[Sounding], anchor: Record, direct_m: float | None
+        self, soundings: Sequence[Sounding], anchor: Record, distance_m: float | None, clear: bool
     ) -> tuple[Origin, DelayAxis]:
-        """`direct_m` is the length of the direct path, if there is one."""
         soundings = [sounding for sounding in soundings if sounding.paths]
         drift = self.track.drift_ns_per_h
         if not soundings or anchor.shape.samples == 1:
@@ -240,10 +247,10 @@ class _Analysis:
         delay_ns = np.concatenate([sounding.delay_ns for sounding in soundings])
         first_ns = after_widest_gap(delay_ns, shape.period_ns)
         distance_error_ns = flight_time_ns(self.settings.distance_error_m)
-        if direct_m is not None:
+        if clear and distance_m is not None:
             main = soundings[0]
             direct_ns = direct_delay_ns(main.delay_ns, to_db(main.gain), shape.period_ns)
-            flight_ns = flight_time_ns(direct_m)
+            flight_ns = flight_time_ns(distance_m)
             early_ns = (direct_ns - first_ns) % shape.period_ns
             origin = Origin(first_ns, flight_ns - early_ns)
             if early_ns > flight_ns:  # It would precede the transmission, so it has wrapped.
@@ -253,12 +260,10 @@ class _Analysis:
                     f"A weak path comes {early_ns:.1f} ns before the one taken as direct. If it is "
                     "the direct path, obstructed, absolute delays are that much too short."
                 )
-            basis = f"the line-of-sight path, {direct_m:g} m long"
+            basis = f"the line-of-sight path, {distance_m:g} m long"
             return origin, DelayAxis(True, basis, distance_error_ns, drift)
         if (zero := self.track.zero(anchor)) is not None:
-            earliest_ns = max(
-                flight_time_ns(self.site.separation_m or 0.0) - shape.period_ns / 4, 0
-            )
+            earliest_ns = max(flight_time_ns(distance_m or 0.0) - shape.period_ns / 4, 0)
             value_ns = earliest_ns + (first_ns - zero[0] - earliest_ns) % shape.period_ns
             error_ns = math.hypot(zero[1], distance_error_ns)
             basis = "timing checks on a clear path"

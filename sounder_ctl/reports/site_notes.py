@@ -14,6 +14,10 @@ from sounder_ctl.schema.record import Flag, Record
 from sounder_ctl.schema.rig import Rig
 from sounder_ctl.storage.run import Run
 
+SHORTFALL_DB = 1.0
+"""The paths together may fall this far short of the best pointing, through noise and fading."""
+
+_ODD_WIDTH = 0.08
 _HARMLESS = {Flag.SLIDE_FACTOR, Flag.MOUNT_MOVED}
 _AXES = {
     "aod_az_deg": "TX azimuth",
@@ -26,6 +30,11 @@ _AXES = {
 def is_suspect(run: Run, record: Record) -> bool:
     """Whether a flag says that its power may be wrong."""
     return not _HARMLESS.issuperset(run.flags(record))
+
+
+def is_complete(run: Run, sounding: Sounding) -> bool:
+    lacking = run.unmeasured or run.damage or sounding.looks.suspect.any()
+    return run.finished and not lacking and sounding.shortfall_db <= SHORTFALL_DB
 
 
 def about_calibration(run: Run, other: Calibration | None) -> list[str]:
@@ -65,17 +74,24 @@ def about_run(run: Run) -> list[str]:
     return notes
 
 
-def about_channel(run: Run, channel: Channel, sounding: Sounding, tracked: bool) -> list[str]:
+def about_channel(run: Run, channel: Channel, sounding: Sounding) -> list[str]:
     looks, notes = sounding.looks, []
     flags = Counter(flag for look in looks.looks if look.suspect for flag in run.flags(look.record))
     if flags:
         counts = ", ".join(f"{count} {flag}" for flag, count in flags.most_common())
         notes.append(f"Some pointings stand with a flag, and may be wrong: {counts}.")
-    if not tracked and len(looks.looks) > 1:
+    if not sounding.tracked and len(looks.looks) > 1:
         notes.append(
             "No reference visits time some profiles, so they are aligned where their beams "
             "overlap. Delays between different directions may be wrong."
         )
+    if sounding.shortfall_db > SHORTFALL_DB:
+        notes.append(
+            f"The best pointing holds {sounding.shortfall_db:.1f} dB more than all fitted paths, so "
+            "the omnidirectional loss is too high. Paths may be too close to separate, or the "
+            "clocks slipped. Compare the beam sum."
+        )
+    notes += _about_beams(sounding)
     timed_ns = looks.timing_error_ns[looks.gain > 0].max(initial=0.0)
     if timed_ns > looks.shape.resolution_ns / 4:
         notes.append(
@@ -102,6 +118,20 @@ def about_channel(run: Run, channel: Channel, sounding: Sounding, tracked: bool)
             f"The sweep does not determine the strongest path's {axes}. If it lies further off "
             "the beam than assumed, its loss is lower than shown."
         )
+    return notes
+
+
+def _about_beams(sounding: Sounding) -> list[str]:
+    notes = []
+    for name, (beam, end) in zip(("TX", "RX"), sounding.response.ends, strict=True):
+        for path in sounding.paths[:1]:
+            stretch = path.stretch[end][~path.undetermined[end]]
+            if len(stretch) and abs(stretch.mean() - 1) > _ODD_WIDTH:
+                notes.append(
+                    f"The strongest path shows the {name} beam {stretch.mean() * beam.width_deg:.1f}° "
+                    f"wide, and the rig says {beam.width_deg:.1f}°. Either it is several paths, or "
+                    "the horn differs: measure it with antenna-pattern."
+                )
     return notes
 
 

@@ -29,7 +29,6 @@ def summary(result: SiteAnalysis) -> dict[str, Any]:
         "pointings": sum(channel.pointings for channel in result.channels),
         "procedure": result.procedure,
         "frequency_hz": result.frequency_hz,
-        "line_of_sight": result.site.line_of_sight,
         "simulated": result.simulated,
         "calibrated": result.calibrated,
         "finished": result.finished,
@@ -93,7 +92,7 @@ def _channel(channel: Channel) -> dict[str, Any]:
         *("site", "distance_m", "polarization", "pointings", "distinct_pointings"),
         *("unmeasured_pointings", "complete", "outage", "max_path_loss_db", "omni_path_loss_db"),
         *("omni_interval_db", "beam_sum_path_loss_db", "beam_sum_interval_db", "xpr_db"),
-        "xpr_is_lower_bound",
+        *("xpr_is_lower_bound", "line_of_sight"),
     )
     nested = {name: getattr(channel, name) for name in ("omni_budget", "delay_axis", "aoa", "aod")}
     no_delays = dict.fromkeys(field.name for field in fields(DelayStatistics)) | {

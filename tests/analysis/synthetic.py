@@ -158,9 +158,11 @@ class Bench:
         start = self.rng.integers(len(self._pool) - shape.samples)
         power = self._pool[start : start + shape.samples].copy()
         lit = np.flatnonzero(signal)
-        power[lit] = self.rng.noncentral_chisquare(
-            2 * shape.averages, 2 * shape.averages * np.abs(signal[lit]) ** 2
-        ) / (2 * shape.averages)
+        # Under a pulse the noise is smooth, as it is after a receiver's filter.
+        blur = np.exp(-(((lit[:, None] - lit) * shape.step_ns / shape.resolution_ns / 0.35) ** 2))
+        white = self.rng.standard_normal((shape.averages, 2 * len(lit))).view(complex) / 2**0.5
+        noise = white @ (blur / np.linalg.norm(blur, axis=0))
+        power[lit] = np.mean(np.abs(signal[lit] + noise) ** 2, axis=0)
         kept = power > 10**0.5 if self.cut else True
         power = np.where(kept, power * 10 ** ((FLOOR_DBM + GAIN_DB) / 10), 1e-20).astype(np.float32)
         detection = detect(Pdp(power, shape))

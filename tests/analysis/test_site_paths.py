@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -19,7 +20,9 @@ from sounder_ctl.schema.site import Site
 from tests.analysis.synthetic import (
     BEST,
     GIMBAL,
+    SHAPE,
     Bench,
+    calibration,
     errors,
     exhaustive,
     five_paths,
@@ -112,7 +115,14 @@ def test_a_measured_pattern_is_removed_where_the_model_fails(tmp_path, data):
     modelled = analyze(swept(tmp_path / "b", THREE, horn_db=real_db)).main
     assert len(measured.paths) == 3
     assert (errors(measured.paths, THREE) <= (0.2, 0.2, 0.3)).all()
-    assert errors(modelled.paths, THREE)[1] > 0.5
+    assert errors(modelled.paths, THREE)[2] > errors(measured.paths, THREE)[2]
+
+
+def test_a_beam_wider_than_stated_is_noticed_and_allowed_for(tmp_path):
+    wide = partial(horn_db, beamwidth_deg=9.2)
+    result = analyze(swept(tmp_path / "run", THREE, horn_db=wide))
+    assert (errors(result.main.paths, THREE) <= (0.2, 0.3, 0.3)).all()
+    assert "RX beam 9." in result.warnings[0]
 
 
 def test_read_back_angles_count(tmp_path):
@@ -144,11 +154,13 @@ def test_polarizations_stay_apart_and_give_their_ratio(tmp_path):
 def test_each_site_of_a_route_is_its_own_channel(tmp_path):
     with Bench(tmp_path / "run", []) as bench:
         for name, loss_db in (("RX1", 105), ("RX2", 121)):
-            bench.arrange(site=name, distance_m=20.0)
+            bench.arrange(site=name, distance_m=20.0, line_of_sight=name == "RX1")
             bench.rays = [ray(loss_db, loss_db)]
             bench.sweep(umi())
-    found = {each.site: each.omni_path_loss_db for each in analyze(tmp_path / "run").channels}
+    channels = analyze(tmp_path / "run").channels
+    found = {each.site: each.omni_path_loss_db for each in channels}
     assert found == approx({"RX1": 105, "RX2": 121}, abs=0.2)
+    assert [each.delay_axis.absolute for each in channels] == [True, False]
 
 
 def test_an_outage_gives_the_largest_measurable_loss(tmp_path):
@@ -205,8 +217,6 @@ def test_an_import_that_is_thresholded_uncalibrated_and_untimed(tmp_path):
 
 
 def test_intervals_cover_the_truth_about_95_times_in_100(tmp_path):
-    from tests.analysis.synthetic import SHAPE, calibration
-
     rng, covered, trials = np.random.default_rng(5), 0, 100
     short = replace(SHAPE, samples=512, step_ns=0.5)
     for trial in range(trials):

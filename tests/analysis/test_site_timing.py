@@ -131,3 +131,11 @@ def test_timing_checks_carry_absolute_delay_to_a_blocked_site(tmp_path, after_to
     assert axis.absolute
     assert 0.33 < axis.uncertainty_ns < (0.8 if after_too else 2)
     assert channel.paths[0].delay_ns == approx(100, abs=2.5 * axis.uncertainty_ns)
+
+
+def test_clocks_that_slip_between_visits_do_not_split_a_path(tmp_path):
+    with Bench(tmp_path / "run", RAYS, clock_ns=lambda s: 10.0 * (s > 100)) as bench:
+        for first in range(0, 135, 15):
+            bench.sweep(umi()[first : first + 15])
+    result = assert_right(tmp_path / "run", 0.6)
+    assert "aligned where their beams overlap" in " ".join(result.warnings)

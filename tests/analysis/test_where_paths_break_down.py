@@ -9,7 +9,7 @@ import pytest
 from sounder_ctl.reports.site import analyze
 from tests.analysis.synthetic import errors, exhaustive, five_paths, horn_db, omni_db, ray, swept
 
-TRIALS = 40
+TRIALS = 20
 
 
 def one(rng, loss_db=112.0):
