@@ -215,7 +215,9 @@ def test_a_drivers_prompt_and_its_errors_reach_the_rx_cart(site):
     s.world.inject("power-cycle", "tx.gimbal")
     gimbal.connect()
     gimbal.prepare()
-    assert ["without power" in prompt.text for prompt in s.prompts] == [True]
+    [prompt] = s.prompts
+    assert "without power" in prompt.text
+    assert (prompt.instrument, prompt.values) == ("tx.gimbal", (0, 0))
     with pytest.raises(RigError, match=r"^TX gimbal \(millibox.*outside its limits"):
         gimbal.move_to(200, 0)
 

@@ -23,7 +23,7 @@ def _measured_loss_db(sounder, rig, folder):
     aims = "--tx", "30,0", "--rx", "210,0", "--calibration", calibration
     done = sounder("run", "umi", "--rig", rig_file, "--out", run, *aims, "--json")
     assert done.json["pointings"] == 135
-    return sounder("analyze", run, "--json").json["omni_path_loss_db"], done.err
+    return sounder("analyze", run, "--json").json["omni_path_loss_db"]
 
 
 @pytest.mark.long
@@ -39,8 +39,7 @@ def test_a_run_through_the_agent_survives_outages_that_trip_its_dead_man(sounder
                 both.wifi.up.set()
 
         with in_thread(outages):
-            loss_db, _ = _measured_loss_db(sounder, both.rig, tmp_path)
-    print(loss_db)
+            loss_db = _measured_loss_db(sounder, both.rig, tmp_path)
     assert loss_db == approx(LOSS_DB, abs=0.5)
     assert sum("turning the transmitter off" in line for line in both.told) >= 2
 
@@ -57,6 +56,5 @@ def test_a_run_with_a_tx_cart_worked_by_hand(sounder, tmp_path, gimbal):
             served.world.inject(kind, f"rx.{name}", at_capture=50)
         served.world.inject("power-cycle", "rx.gimbal", at_capture=90)
         served.world.inject("power-cycle", "rx.attenuator", at_capture=110)
-        loss_db, _ = _measured_loss_db(sounder, served.rig, tmp_path)
-    print(loss_db)
+        loss_db = _measured_loss_db(sounder, served.rig, tmp_path)
     assert loss_db == approx(LOSS_DB, abs=0.5)

@@ -1,5 +1,6 @@
 """Our drivers against other people's servers, and their clients against our simulators."""
 
+import json
 import os
 import signal
 import socket
@@ -87,6 +88,14 @@ def test_we_read_gpsfake(program, tmp_path):
     with _daemon("rx.position", "gpsd", lambda port: [*command, port, str(log)]) as receiver:
         fix = until(lambda: (fix := receiver.fix()) and fix.altitude_m and fix)
     assert (fix.latitude_deg, fix.longitude_deg, fix.altitude_m) == approx((40.6942, -73.9856, 12))
+
+
+def test_gpsd_decodes_our_simulated_receiver(program):
+    with bench("rx.position", "nmea") as b:
+        stream, truth = b.served.models["rx.position"].report() * 3, b.part.fix()
+    decoded = subprocess.check_output([program("gpsdecode")], input=stream, timeout=20)
+    report = [json.loads(line) for line in decoded.splitlines() if b"altMSL" in line][-1]
+    assert (report["lat"], report["lon"]) == approx((truth.latitude_deg, truth.longitude_deg))
 
 
 def test_hamlibs_client_drives_our_rotctld(program):

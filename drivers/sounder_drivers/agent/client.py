@@ -123,8 +123,9 @@ class AgentLine:
             if reply.status != "working":
                 return reply
             if reply.question and reply.question.number > answered:
-                answered, question = reply.question.number, reply.question
-                self._slot.ask(Prompt(question.text, None, self._slot.name, question.values))
+                answered, text = reply.question.number, reply.question.text
+                values = reply.question.values
+                self._slot.ask(Prompt(text, instrument=self._slot.name, values=values))
                 with self._lock:
                     client.send(self._request("answer", number=answered))
             # Homing or an upload may take minutes. A move has to start promptly, or be halted.

@@ -40,7 +40,7 @@ class QuickSyn(LineInstrument, Oscillator):
         self._line.drain(_QUIET_S)
         identity = self._line.ask("*IDN?")
         fields = self._line.match(r"([ -~]+?),(FS[!-~]+?),([!-~]+?),[ -~]*,([!-~]+)", identity)
-        return Identity(*fields.groups())
+        return Identity(fields[1], fields[2], fields[3], fields[4])
 
     def tune(self, frequency_hz: float, power_dbm: float) -> Tone:
         if not (0 < frequency_hz < 1e12 and -200 < power_dbm <= self._max_power_dbm):
