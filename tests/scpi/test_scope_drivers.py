@@ -30,18 +30,21 @@ def _assert_is_the_worlds_signal(bench, capture, samples=ONE_RECORD.samples):
 
 
 def test_every_family_reports_the_same_volts_for_one_signal():
-    peaks = {}
+    pulses = []
     for driver in SCOPES:
         with wired(driver) as bench:
             scope = bench.connected()
             assert scope.configure(ONE_RECORD) == ONE_RECORD
             capture = take(scope)
             _assert_is_the_worlds_signal(bench, capture)
-            size_v = np.hypot(*(c.volts() - np.median(c.volts()) for c in (capture.i, capture.q)))
-            peaks[driver] = size_v.max(), size_v.argmax()
-    volts, places = np.transpose(list(peaks.values()))
-    assert volts == approx(volts[0], rel=0.01), peaks
-    assert np.ptp(places) <= 2, peaks
+            volts = capture.i.volts() + 1j * capture.q.volts()
+            pulses.append(np.abs(volts - volts.mean()))
+    # Each has its own noise, so the pulses are compared by a fit over their width.
+    top = pulses[0].argmax()
+    first, *others = (pulse[top - 30 : top + 30] for pulse in pulses)
+    for other in others:
+        assert other @ first / (first @ first) == approx(1, abs=0.005)
+        assert np.abs(other - first).max() < 0.04 * first.max()
 
 
 def test_keysights_worked_time_axis():

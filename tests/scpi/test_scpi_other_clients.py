@@ -3,6 +3,7 @@ wrong guess. All are given a loopback address and port, and none searches the ne
 
 import subprocess
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ from sounder_sim.parts import Attenuator, CodeSource, Drive, Oscillator
 from tests.scpi.rigs import DELAY_NS, take, wired
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
-PY = {"visalib": "@py", "device_clear": False, "timeout": 60}
+PY = {"visalib": "@py", "device_clear": False, "timeout": 20}
 
 
 @pytest.fixture
@@ -130,10 +131,13 @@ def test_pyarbtools_plays_a_code(module):
         awg.close()
 
 
-def test_qcodes_reads_an_infiniium(module):
-    driver = module("qcodes.instrument_drivers.Keysight.Infiniium").KeysightInfiniium
+def test_qcodes_reads_an_infiniium(module, monkeypatch):
+    theirs = module("qcodes.instrument_drivers.Keysight.Infiniium")
+    # QCoDeS 0.58 gives pyvisa a type alias as the container, which fails on any instrument.
+    monkeypatch.setattr(theirs, "npt", SimpleNamespace(NDArray=np.ndarray), raising=False)
+    driver = theirs.KeysightInfiniium
     with wired("infiniium") as bench, closing(driver("scope", bench.address, **PY)) as scope:
-        scope.acquire_mode("high_resolution")
+        scope.acquire_mode("HRESolution")
         scope.acquire_interpolate(0)
         scope.sample_rate(2.5e6)
         scope.acquire_points(5000)

@@ -190,6 +190,10 @@ class Tektronix(ScopeModel):
     def _zero_volts(self, call: Call) -> Reply:
         return f"{self._zero()[1]:.8E}"
 
+    @handles("WFMOutpre:ENCdg?")
+    def _binary(self, call: Call) -> Reply:
+        return "BINARY" if self.verbose.value else "BIN"
+
     @handles("WFMOutpre:BN_Fmt?")
     def _sign(self, call: Call) -> Reply:
         return _ENCODINGS[self.encoding.value][0]

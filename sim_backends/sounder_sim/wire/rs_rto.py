@@ -109,6 +109,10 @@ class RsRto(ScopeModel):
     def _level(self, call: Call) -> Reply:
         return f"{self._levels_v.get(call.suffixes[1], 0.0):g}"
 
+    @handles("TIMebase:DIVisions?")
+    def _divisions(self, call: Call) -> Reply:
+        return str(_DIVISIONS)
+
     @handles("CHANnel#:SCALe?")
     def _scale(self, call: Call) -> Reply:
         return f"{self.range_v[call.suffix] / _DIVISIONS:.12g}"
