@@ -75,6 +75,17 @@ def test_a_power_cycle_is_noticed_and_the_true_angle_found_again(driver, prompts
         assert len(b.prompts) == prompts
 
 
+def test_a_ptu_that_restarts_in_use_is_homed_even_if_its_limits_look_right():
+    with bench(GIMBAL, "flir-ptu", speed=1000, address="192.0.2.1:4000") as b:
+        gimbal = b.connected()
+        b.go(gimbal, 40, 0)
+        b.inject("power-cycle")
+        gimbal.connect()
+        b.served.models[GIMBAL].drives["P"].slipped = 1000
+        b.go(gimbal, 48, 0)
+        assert b.part.position() == approx((48, 0), abs=0.01)
+
+
 def test_a_ptu_that_hit_its_sensor_is_homed_before_it_is_trusted():
     with bench(GIMBAL, "flir-ptu") as b:
         gimbal = b.connected()

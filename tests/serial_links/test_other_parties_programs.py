@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from contextlib import contextmanager, suppress
 
 import pytest
@@ -92,7 +93,9 @@ def test_we_read_gpsfake(program, tmp_path):
 
 def test_gpsd_decodes_our_simulated_receiver(program):
     with bench("rx.position", "nmea") as b:
-        stream, truth = b.served.models["rx.position"].report() * 3, b.part.fix()
+        receiver, truth = b.served.models["rx.position"], b.part.fix()
+        # gpsd reports a cycle when the next one, with a later time, begins.
+        stream = b"".join(time.sleep(0.05) or receiver.report() for _ in range(4))
     decoded = subprocess.check_output([program("gpsdecode")], input=stream, timeout=20)
     report = [json.loads(line) for line in decoded.splitlines() if b"altMSL" in line][-1]
     assert (report["lat"], report["lon"]) == approx((truth.latitude_deg, truth.longitude_deg))

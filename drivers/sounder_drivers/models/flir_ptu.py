@@ -63,6 +63,8 @@ class FlirPtu(LineGimbal):
         self._line.drain(_QUIET_S)
         # Limit tokens are normal while it homes at power-up, and then they end in a star.
         self._lost |= bool(re.search(rb"![PT]", re.sub(rb"(![PT]){4}\*", b"", heard)))
+        # Echo that is on again means a restart, and it may be set to wake without homing.
+        self._lost |= bool(self._axes) and b"ED *" in heard.replace(b"\n", b"")
         version = re.findall(_VERSION, heard)[0].decode("latin-1")
         firmware = re.search(r"v[0-9][^\s,(]*", version)
         model, serial = (self._optional(query) for query in ("VM", "VS"))
@@ -199,7 +201,8 @@ class FlirPtu(LineGimbal):
 
     def _lost_position(self) -> Exception:
         return self._line.fail(
-            "an axis hit its limit sensor, so its position is lost", "Check that it turns freely."
+            "its position is lost, after a restart or a limit sensor",
+            "Check its power, and that it turns freely.",
         )
 
 

@@ -94,7 +94,10 @@ class Zaber(LineGimbal):
 
     def prepare(self) -> None:
         self._prepared = False
-        lost = [s for s in self._stages if _NO_REFERENCE in self._do(s, "warnings clear").data]
+        # A reply shows only the gravest flag, so an old stall would hide a lost reference.
+        for stage in self._stages:
+            self._do(stage, "warnings clear")
+        lost = [s for s in self._stages if self._do(s, "get pos").flag == _NO_REFERENCE]
         if lost:
             self._home(lost)
         for stage in self._stages:
