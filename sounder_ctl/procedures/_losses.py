@@ -17,6 +17,7 @@ from sounder_ctl.schema.site import Polarization
 from sounder_ctl.storage.run import Run
 
 _Key = TypeVar("_Key", bound=Hashable)
+_SINGLE_MARGIN_DB = 12.0
 _PUBLISHED_DISTANCES_M = (3.0, 3.5, 4.0, 4.5, 5.0)
 
 Repeats = Annotated[int, Field(ge=1, le=1000, description="PDPs whose first paths are averaged")]
@@ -67,16 +68,27 @@ def _loss(run: Run, records: Sequence[Record]) -> Loss:
     powers_mw = [
         10 ** ((path.power_db + run.offset_db(record)) / 10)
         for record in records
-        if (path := first_path(record))
+        if (path := first_path(record)) and path.power_db >= _single_floor_db(run, record)
     ]
     loss_db = None
     # Averaging only the records that crossed the threshold would understate the loss.
     if len(powers_mw) == len(records):
         mean_dbm = 10 * math.log10(sum(powers_mw) / len(powers_mw))
         loss_db = rig.path_loss_db(mean_dbm, setup.polarization)
-    threshold_dbm = max(each.detection.threshold_db + run.offset_db(each) for each in records)
+    threshold_dbm = max(
+        max(each.detection.threshold_db, _single_floor_db(run, each)) + run.offset_db(each)
+        for each in records
+    )
     free_space_db = float(free_space_loss_db(rig.radio.frequency_hz, setup.distance_m))
     return Loss(loss_db, rig.path_loss_db(threshold_dbm, setup.polarization), free_space_db)
+
+
+def _single_floor_db(run: Run, record: Record) -> float:
+    """One frequency always shows a level, so the calibration must say which levels are noise."""
+    calibration = run.header.calibration
+    if calibration is None or record.shape.samples > 1:
+        return -math.inf
+    return calibration.noise_floor_db + _SINGLE_MARGIN_DB
 
 
 def known(values: Iterable[float | None]) -> list[float]:

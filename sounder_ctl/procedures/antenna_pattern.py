@@ -1,11 +1,12 @@
 """`antenna-pattern`: two cuts through one horn's pattern, which a rig file can then name."""
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
+from sounder_ctl.analysis.circle import Floats
 from sounder_ctl.analysis.horn_cuts import Cut
 from sounder_ctl.base.errors import InputError
 from sounder_ctl.procedures._bench import (
@@ -27,11 +28,14 @@ from sounder_ctl.storage.run import Run
 PATTERN_FILE = "pattern.csv"
 
 _USUAL_DISTANCE_M = 4.0
+_HALF_POWER_DB = 10 * math.log10(2)
 _PLANES = ("azimuth", "elevation")
 
 
 class AntennaPattern(Bench):
-    end: End = Field(End.RX, description="Whose horn turns: tx or rx")
+    end: Annotated[End, BeforeValidator(lambda word: str(word).lower())] = Field(
+        End.RX, description="Whose horn turns: tx or rx"
+    )
     distance_m: Distance | None = Field(None, description="Absent, --distance or 4 m")
     step_deg: float = Field(1.0, ge=0.02, le=30)
     azimuth_reach_deg: float = Field(60.0, gt=0, le=180, description="Either side of boresight")
@@ -78,12 +82,25 @@ def _main_lobe(cut: Cut) -> tuple[float, float, float] | None:
     """Its direction, level and half-power width. A parabola finds the top between steps."""
     if (rough_deg := cut.beamwidth_deg) is None:
         return None
-    near = np.abs(cut.angle_deg - cut.peak_deg) <= 0.55 * rough_deg
-    if near.sum() < 3:
-        return cut.peak_deg, cut.peak_db, rough_deg
-    parabola = np.polyfit(cut.angle_deg[near], cut.gain_db[near], 2)
-    top_deg = float(-parabola[1] / (2 * parabola[0])) if parabola[0] < 0 else cut.peak_deg
-    return top_deg, float(np.polyval(parabola, top_deg)), rough_deg
+    top_deg, top_db = cut.peak_deg, cut.peak_db
+    near = np.abs(cut.angle_deg - top_deg) <= 0.55 * rough_deg
+    if near.sum() >= 3 and (fit := np.polyfit(cut.angle_deg[near], cut.gain_db[near], 2))[0] < 0:
+        top_deg = float(-fit[1] / (2 * fit[0]))
+        top_db = float(np.polyval(fit, top_deg))
+    # The root of the drop is nearly linear in angle. In dB, 2.5° steps would read 8° as 7.6°.
+    roots = np.sqrt(np.maximum(top_db - cut.gain_db, 0) / _HALF_POWER_DB)
+    return top_deg, top_db, _between_crossings_deg(cut.angle_deg, roots) or rough_deg
+
+
+def _between_crossings_deg(angles_deg: Floats, drops: Floats) -> float | None:
+    """The width of the stretch about the lowest of `drops` that stays under 1."""
+    lowest, edges_deg = int(drops.argmin()), []
+    for side in (slice(lowest, None), slice(lowest, None, -1)):
+        if not (outside := int((drops[side] >= 1).argmax())):
+            return None
+        pair = slice(outside - 1, outside + 1)
+        edges_deg.append(float(np.interp(1.0, drops[side][pair], angles_deg[side][pair])))
+    return edges_deg[0] - edges_deg[1]
 
 
 def conclude(run: Run) -> Outcome:

@@ -61,8 +61,8 @@ def calibrate(settings: Calibrate, context: Context) -> Plan[dict[str, Any]]:
         for step_db in reversed(steps):
             label = f"{step_db:g} dB"
             yield Measure([FACING], label, averages=settings.averages, attenuation_db=step_db)
-    # With so few steps, no record is quiet enough to show the floor.
-    if settings.baseline or len(steps) < FEWEST_POINTS:
+    # With few steps no record is quiet enough to show the floor, and one frequency has no floor.
+    if settings.baseline or len(steps) < FEWEST_POINTS or rig.radio.record_samples == 1:
         yield Measure(
             [FACING],
             "transmitter off",
@@ -92,10 +92,14 @@ class _Sweep:
         self.attenuations_db = [record.attenuation_db for record in self.records]
         paths = [first_path(record) for record in self.records]
         self.levels_db = [path.power_db if path else math.nan for path in paths]
+        quiet = [record for record in run.accepted() if not record.transmitting]
         usable_db, snrs_db = [], []
         for record, level_db in zip(self.records, self.levels_db, strict=True):
             usable_db.append(math.nan if Flag.CLIPPED in record.flags else level_db)
-            snrs_db.append(level_db - record.detection.noise_floor_db)
+            single = record.shape.samples == 1 and quiet
+            snrs_db.append(
+                level_db - (_floor_db(quiet[0]) if single else record.detection.noise_floor_db)
+            )
         noise_db = level_noise_db(snrs_db, self.records[0].shape.averages)
         self.fit: LinearRange | None = None
         if len(steps_db(rig)) >= FEWEST_POINTS:
@@ -123,7 +127,7 @@ class _Sweep:
                 step_db,
                 _rounded(level_db),
                 _rounded(level_db - self.line_db(step_db)),
-                _rounded(record.detection.noise_floor_db),
+                _rounded(_floor_db(record)),
                 self.is_linear(step_db),
             ]
             for record, step_db, level_db in zip(
@@ -141,6 +145,14 @@ class _Sweep:
         return series
 
 
+def _floor_db(record: Record) -> float:
+    """One frequency shows its floor only with the transmitter off, and then as its level."""
+    found = record.detection
+    if record.shape.samples > 1:
+        return found.noise_floor_db
+    return math.nan if record.transmitting or found.total_db is None else found.total_db
+
+
 def _rounded(value: float) -> float | None:
     return round(value, 2) if math.isfinite(value) else None
 
@@ -153,7 +165,7 @@ def conclude(run: Run) -> Outcome:
     files: dict[str, str] = {}
     verdict, passed = "Measuring.", None
     if sweeps:
-        floors_db = [record.detection.noise_floor_db for record in sweeps[0].records]
+        floors_db = [_floor_db(record) for record in sweeps[0].records]
         series.append(Series("Noise floor", sweeps[0].attenuations_db, floors_db))
     if run.finished and sweeps:
         problem = _problem(run, sweeps)
@@ -194,7 +206,8 @@ def _problem(run: Run, sweeps: Sequence[_Sweep]) -> str:
                 "attenuation. Check the attenuator, and that nothing moves or clips."
             )
         gains_db[sweep.distance_m] = sweep.fit.system_gain_db
-    if any(not record.transmitting and first_path(record) for record in run.accepted()):
+    silent = (r for r in run.accepted() if not r.transmitting and r.shape.samples > 1)
+    if any(map(first_path, silent)):
         return "A path shows with the transmitter off. Find the leak or the other transmitter."
     near_m, far_m = min(gains_db), max(gains_db)
     change_db = gains_db[far_m] - gains_db[near_m]
@@ -225,7 +238,7 @@ def _calibration(run: Run, fit: LinearRange, records: Sequence[Record]) -> Calib
     serials = {name: str(each.get("serial") or "") for name, each in header.identities.items()}
     # A strong path's own sidelobes lift the floor, so it is read where the signal is weakest.
     quiet = [record for record in records if not record.transmitting]
-    floors_db = sorted(record.detection.noise_floor_db for record in quiet or records)
+    floors_db = sorted(map(_floor_db, quiet or records))
     return Calibration(
         utc=records[-1].utc,
         simulated=run.simulated,

@@ -164,8 +164,8 @@ class _Fits:
             fit = fit_scattering(
                 into_deg, out_deg, list(self._heard.values()), beamwidth_deg=like_deg
             )
-        except InputError as too_few:
-            self.findings.append(f"No lobes are fitted. {too_few}")
+        except InputError:
+            self.findings.append("Too few usable readings off the mirror ray to fit lobes.")
             return []
         names = ("scattering", "forward_share", "exponent", "back_exponent")
         self.values |= {name: getattr(fit, name) for name in names}

@@ -65,8 +65,10 @@ def test_each_band_gets_its_gain_from_ten_pdps_and_a_pad_where_needed(name, freq
     assert (f"Fit a {pad_db:g} dB pad" in summary.prompts[0]) == (name != "sim")
 
 
-def test_a_network_analyser_is_calibrated_alike():
-    summary = perform("calibrate", scene(system_gain_db=3.3), rig=analyser_rig(averages=4))
+@pytest.mark.parametrize("points", [201, 1])
+def test_a_network_analyser_is_calibrated_alike(points):
+    summary = perform("calibrate", scene(system_gain_db=3.3), rig=analyser_rig(points=points))
+    assert summary.outcome.values["noise_floor_dbm"] == approx(-103, abs=3)
     assert summary.outcome.values["system_gain_db"] == approx(3.3, abs=0.1)
 
 

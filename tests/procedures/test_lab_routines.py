@@ -73,9 +73,14 @@ def test_partition_loss_and_depolarization_are_found():
     assert "Slide the RX 1.1 mm" in summary.prompts[1]
 
 
-def test_an_opaque_sample_gives_no_figure():
-    world = scene(sample={"loss_db": 90})
-    outcome = perform("partition", world, distances_m=4, repeats=1, polarizations="vv").outcome
+@pytest.mark.parametrize("single_frequency", [False, True])
+def test_an_opaque_sample_gives_no_figure(single_frequency):
+    world, rig = (
+        scene(sample={"loss_db": 120}),
+        analyser_rig(points=1) if single_frequency else None,
+    )
+    settings = {"distances_m": 4, "repeats": 1, "polarizations": "vv"}
+    outcome = perform("partition", world, rig=rig, **settings).outcome
     assert (outcome.passed, outcome.values["partition_loss_db"]) == (False, None)
 
 
@@ -93,14 +98,16 @@ def test_scattering_finds_the_permittivity_and_the_lobes(polarization, permittiv
 def test_a_horns_beamwidth_is_found_and_a_rig_can_use_its_pattern(tmp_path, end, width_deg, passed):
     world = scene(**{end: {"horn": {"beamwidth_deg": width_deg, "sidelobe_db": -22}}})
     reach = {"azimuth_reach_deg": 24, "elevation_reach_deg": 8}
-    outcome = perform("antenna-pattern", world, end=end, step_deg=1.5, **reach).outcome
-    assert [row[1] for row in outcome.rows] == approx([width_deg] * 2, abs=0.15)
+    outcome = perform("antenna-pattern", world, end=end.upper(), step_deg=2, **reach).outcome
+    assert [row[1] for row in outcome.rows] == approx([width_deg] * 2, abs=0.08)
     assert outcome.values["azimuth_sidelobe_db"] == approx(-22, abs=0.6)
     assert outcome.passed == passed
     (tmp_path / "p.csv").write_text(outcome.files["pattern.csv"])
     rig = rig_with({end: {"horn": {"pattern": str(tmp_path / "p.csv")}}})
     cut = getattr(rig, end).horn.pattern
-    assert np.interp(width_deg / 2, cut.azimuth_deg, cut.azimuth_db) == approx(-3, abs=0.2)
+    assert np.interp(4, cut.azimuth_deg, cut.azimuth_db) == approx(
+        -12.04 * (4 / width_deg) ** 2, abs=0.1
+    )
 
 
 def test_back_to_back_finds_the_spurs_and_a_rig_then_knows_them_for_ghosts(tmp_path):
