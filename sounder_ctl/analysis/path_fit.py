@@ -38,7 +38,7 @@ _STEP = 2e-3
 # of each axis's beamwidth over the stated one.
 _OFFSETS, _AMPLITUDE, _STRETCHES, _SIZE = slice(0, 4), 4, slice(5, 9), 9
 _BOUNDS = np.array([*[_REACH_BEAMS] * 4, 20.0, *[0.35] * 4])
-# What is expected before the readings. The widths' errors are partly shared, as the horns are alike.
+# What is expected before the readings. Horns are alike, so their widths' errors are partly shared.
 _EXPECTED = np.diag([*[0.5**2] * 4, 10.0**2, *[0.02**2] * 4])
 _EXPECTED[_STRETCHES, _STRETCHES] += 0.04**2
 _PULL = np.linalg.inv(_EXPECTED)

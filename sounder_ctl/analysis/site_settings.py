@@ -22,5 +22,5 @@ class AnalysisSettings(Settings):
     )
     distance_error_m: float = Field(0.1, ge=0, le=1e3, description="Standard error of a distance")
     bench_error_db: float = Field(
-        0.0, ge=0, le=30, description="Standard error of the calibration's free-space reference"
+        0.1, ge=0, le=30, description="Standard error of the calibration's free-space reference"
     )

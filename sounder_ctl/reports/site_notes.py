@@ -87,8 +87,8 @@ def about_channel(run: Run, channel: Channel, sounding: Sounding) -> list[str]:
         )
     if sounding.shortfall_db > SHORTFALL_DB:
         notes.append(
-            f"The best pointing holds {sounding.shortfall_db:.1f} dB more than all fitted paths, so "
-            "the omnidirectional loss is too high. Paths may be too close to separate, or the "
+            f"The best pointing holds {sounding.shortfall_db:.1f} dB more than all fitted paths, "
+            "so the omnidirectional loss is too high. Paths may be too close to separate, or the "
             "clocks slipped. Compare the beam sum."
         )
     notes += _about_beams(sounding)
@@ -128,9 +128,9 @@ def _about_beams(sounding: Sounding) -> list[str]:
             stretch = path.stretch[end][~path.undetermined[end]]
             if len(stretch) and abs(stretch.mean() - 1) > _ODD_WIDTH:
                 notes.append(
-                    f"The strongest path shows the {name} beam {stretch.mean() * beam.width_deg:.1f}° "
-                    f"wide, and the rig says {beam.width_deg:.1f}°. Either it is several paths, or "
-                    "the horn differs: measure it with antenna-pattern."
+                    f"The strongest path shows the {name} beam "
+                    f"{stretch.mean() * beam.width_deg:.1f}° wide, not {beam.width_deg:.1f}°. "
+                    "Either it is several paths, or the horn differs: run antenna-pattern."
                 )
     return notes
 

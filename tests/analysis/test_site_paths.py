@@ -224,7 +224,8 @@ def test_intervals_cover_the_truth_about_95_times_in_100(tmp_path):
         rays = [
             ray(100, loss_db, rng.uniform((27, -6), (33, -2)), rng.uniform((207, -3), (213, 3)))
         ]
-        header = {"calibration": calibration(37 + rng.normal(0, 0.1), uncertainty_db=0.1)}
+        gain_db = 37 + rng.normal(0, 0.05) + rng.normal(0, 0.1)  # The fit's error, and the bench's
+        header = {"calibration": calibration(gain_db, uncertainty_db=0.05)}
         with Bench(tmp_path / str(trial), rays, trial, shape=short, header=header) as bench:
             bench.visit()
             for pointing in exhaustive((-8, 0, 8)):
@@ -236,6 +237,7 @@ def test_intervals_cover_the_truth_about_95_times_in_100(tmp_path):
             bench.visit()
         low_db, high_db = analyze(tmp_path / str(trial), cache=False).main.omni_interval_db
         covered += low_db <= loss_db <= high_db
+    print(f"{covered} of {trials} cover the truth")
     assert 89 <= covered <= 99
 
 
@@ -243,4 +245,4 @@ def test_an_unswept_end_widens_the_interval_downwards(tmp_path):
     channel = analyze(swept(tmp_path / "run", [ray(100, 110, aod=(31.5, 1))])).main
     low_db, high_db = channel.omni_interval_db
     assert channel.omni_path_loss_db == approx(110 - horn_db(BEST.tx, 31.5, 1), abs=0.05)
-    assert low_db < 110 < high_db < channel.omni_path_loss_db + 0.2
+    assert low_db < 110 < high_db < channel.omni_path_loss_db + 0.3
