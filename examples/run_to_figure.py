@@ -7,7 +7,7 @@ import sys
 
 from matplotlib.figure import Figure
 
-from sounder_ctl.storage.dataset import open_dataset
+from sounder_ctl import open_dataset
 
 run = open_dataset(sys.argv[1])  # reads the journal, and no samples yet
 

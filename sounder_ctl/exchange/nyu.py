@@ -23,7 +23,7 @@ from sounder_ctl.schema.angles import Aim, Pointing
 from sounder_ctl.schema.calibration import Calibration
 from sounder_ctl.schema.pdp import Pdp, PdpShape, from_db
 from sounder_ctl.schema.plan import FACING, Setup
-from sounder_ctl.schema.radio import Radio
+from sounder_ctl.schema.radio import MAX_AVERAGES, Radio
 from sounder_ctl.schema.record import Record, Role
 from sounder_ctl.schema.rig import IN_PROCESS, MANUAL
 from sounder_ctl.schema.site import Polarization
@@ -37,6 +37,7 @@ INFERRED = (
     "a real file. Check one path loss against a value that you know."
 )
 _RECORD, _SETUP = TypeAdapter(Record), TypeAdapter(Setup)
+_FEWEST_ROWS = 64
 _BATCH_SAMPLES = 4 << 20
 _ASSUMED = ("chip_rate_hz", "slide_factor", "averages", "tx_beamwidth_deg", "rx_beamwidth_deg")
 _ONE_FOR_A_RUN = ("tx_power_dbm", "tx_gain_dbi", "rx_gain_dbi", "chip_rate_hz", "slide_factor")
@@ -157,6 +158,8 @@ class NyuImport:
         )
 
     def _shape(self, profile: Profile, radio: Radio, step: float, level_db: Floats) -> PdpShape:
+        if len(level_db) < _FEWEST_ROWS:
+            raise InputError(f"{profile.path}: {len(level_db)} rows are too few. Is it cut short?")
         slide, period_ns = radio.slide_factor, _period_ns(radio)
         units = {"dilated ns": 1 / slide, "ns of true delay": 1.0, "s of true delay": 1e9}
         units |= {"dilated µs": 1e3 / slide, "dilated ms": 1e6 / slide, "dilated s": 1e9 / slide}
@@ -213,7 +216,8 @@ class NyuImport:
             "frequency_hz": _needed(first, "frequency_hz"),
             "tx_power_dbm": _needed(first, power),
             "sample_rate_hz": 40 * facts.chip_rate_hz / facts.slide_factor,
-            **facts.model_dump(include={"chip_rate_hz", "slide_factor", "averages"}),
+            "averages": min(facts.averages, MAX_AVERAGES),
+            **facts.model_dump(include={"chip_rate_hz", "slide_factor"}),
         }
         carts: dict[str, dict[str, Any]] = {
             end: {"horn": {"gain_dbi": _needed(first, f"{end}_gain_dbi"), "beamwidth_deg": width}}

@@ -47,7 +47,7 @@ class Facts(Settings):
     rx_beamwidth_deg: float = Field(8.0, ge=0.2, le=360)
     chip_rate_hz: float = Field(500e6, ge=1e3, le=1e11)
     slide_factor: float = Field(8000, ge=10, le=1e7)
-    averages: int = Field(20, ge=1, le=1000)
+    averages: int = Field(20, ge=1, le=10**9)
     tx_polarization: _Letter = "V"
     rx_polarization: _Letter = "V"
     aod_az_deg: float | None = None
@@ -146,13 +146,15 @@ def _with_unit(name: str, value: str, label_unit: str) -> str:
 def read_profile(path: Path) -> tuple[float, Floats]:
     """The step of the time column, in whatever unit it has, and the levels in dB."""
     time, level_db = _plain_columns(path) or _any_columns(path)
-    if not 8 <= len(time) <= MAX_ROWS:
-        raise InputError(f"{path}: a profile must have from 8 to {MAX_ROWS:,} rows.")
+    if len(time) > MAX_ROWS:
+        raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows.")
     level_db = np.maximum(level_db, -MAX_LEVEL_DB)
     if not (level_db <= MAX_LEVEL_DB).all():
         raise InputError(
             f"{path}: row {np.argmin(level_db <= MAX_LEVEL_DB) + 1} is no level in dB."
         )
+    if len(time) == 1:  # one frequency of a network analyser
+        return 1.0, level_db
     step = (time[-1] - time[0]) / (len(time) - 1) if (np.abs(time) < 1e15).all() else 0.0
     # Times printed to few digits wobble; a lost or repeated stretch of rows does more.
     if not step > 0 or np.abs(time - time[0] - step * np.arange(len(time))).max() > 0.45 * step:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from sounder_ctl.analysis.path_loss_fits import PathLosses
 from sounder_ctl.analysis.results import Channel, SiteAnalysis
 from sounder_ctl.reports.campaign_runs import RunSummary
-from sounder_ctl.schema.plan import Setup
 
 Place = tuple[float, float]
 
@@ -25,7 +24,6 @@ class Link:
     run: RunSummary
     analysis: SiteAnalysis
     channel: Channel
-    line_of_sight: bool | None
     tx_m: Place | None
     rx_m: Place | None
     left_out: str | None
@@ -33,7 +31,7 @@ class Link:
 
     @property
     def condition(self) -> str:
-        return {True: "LOS", False: "NLOS", None: "Unlabelled"}[self.line_of_sight]
+        return {True: "LOS", False: "NLOS", None: "Unlabelled"}[self.channel.line_of_sight]
 
     @property
     def scenario(self) -> str:
@@ -85,17 +83,13 @@ def links_of(runs: Sequence[RunSummary]) -> list[Link]:
         if not surveyed:
             tx_m, rx_m = (_local_m(run.fixes.get(end), origin) for end in ("tx", "rx"))
         for channel in analysis.channels:
-            own = run.placings.get(channel.site, Setup())
             link = Link(
                 name=channel.site or run.folder.resolve().name,
                 run=run,
                 analysis=analysis,
                 channel=channel,
-                line_of_sight=site.line_of_sight
-                if own.line_of_sight is None
-                else own.line_of_sight,
                 tx_m=tx_m,
-                rx_m=own.rx_position_m or (rx_m if len(run.placings) == 1 else None),
+                rx_m=run.stops.get(channel.site) or (rx_m if len(run.stops) == 1 else None),
                 left_out=copy or _reason(analysis, channel),
             )
             links.append(link)

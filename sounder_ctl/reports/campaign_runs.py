@@ -18,7 +18,6 @@ from sounder_ctl.correlator.detection import Threshold
 from sounder_ctl.reports.site import analyze
 from sounder_ctl.schema.calibration import Calibration
 from sounder_ctl.schema.outcome import Outcome
-from sounder_ctl.schema.plan import Setup
 from sounder_ctl.storage.header import HEADER_FILE
 from sounder_ctl.storage.rows import JOURNAL_FILE
 from sounder_ctl.storage.run import Run
@@ -52,8 +51,8 @@ class RunSummary:
     finished: bool
     analysis: SiteAnalysis | None
     outcome: Outcome | None
-    placings: dict[str, Setup]
-    """By site name, for a run that moves the RX along a route."""
+    stops: dict[str, tuple[float, float] | None]
+    """The RX's position by site name; a run along a route has several."""
     records: int
     retakes: int
     flags: dict[str, int]
@@ -125,7 +124,8 @@ def _result(folder: Path, task: Future[RunSummary]) -> RunSummary | Failure:
     try:
         return task.result()
     except SounderError as error:
-        return Failure(folder, str(error), error.exit_code)
+        named = str(folder.resolve()) in str(error)
+        return Failure(folder, str(error) if named else f"{folder}: {error}", error.exit_code)
     except BrokenExecutor:
         raise SounderError(
             "A worker process died, perhaps out of memory. Try again with --workers 1; "
@@ -139,9 +139,8 @@ def summarize(folder: Path, choices: Choices) -> RunSummary:
     run = Run.open(folder)
     header, records = run.header, run.accepted()
     outcome = _conclude(run)
-    at_a_site = any(run.setups[record.setup].place == "site" for record in records)
     analysis = None
-    if at_a_site or outcome is None:
+    if outcome is None:
         analysis = analyze(
             folder, choices.threshold, choices.calibration, settings=choices.settings
         )
@@ -164,7 +163,7 @@ def summarize(folder: Path, choices: Choices) -> RunSummary:
         finished=run.finished,
         analysis=analysis,
         outcome=outcome,
-        placings={setup.site: setup for setup in run.setups if setup.place == "site"},
+        stops={each.site: each.rx_position_m for each in run.setups if each.place == "site"},
         records=len(records),
         retakes=sum(not run.is_accepted(record) for record in run.records.values()),
         flags=dict(Counter(flag for record in records for flag in run.flags(record))),

@@ -63,10 +63,11 @@ def legacy_day(root, receivers=(5,)):
 @pytest.mark.parametrize("name", ["TX1-RX5", "../x", "a;*RST\nAttenuation: 90", "CON", "Other"])
 def test_export_then_import_keeps_every_pdp(sounder, tmp_path, name):
     visit = draft(BEST, profile([(100, -60)]), role=Role.REFERENCE)
-    before = Run.open(write_site(tmp_path / "run", name=name, more=[visit]))
+    tone = draft(BEST, np.ones(1, np.float32), shape=replace(SHAPE, samples=1, averages=2048))
+    before = Run.open(write_site(tmp_path / "run", name=name, more=[visit, tone]))
     assert sounder("export", before.folder, "--format", "nyu", "--out", tmp_path / "nyu").code == 0
     result = sounder("import", tmp_path / "nyu", "--out", tmp_path / "back", "--json")
-    assert result.json["records"] == 16 and "inferred" in result.err
+    assert result.json["records"] == 17 and "inferred" in result.err
     after = Run.open(tmp_path / "back")
     assert after.records == before.records and after.setups == before.setups and after.simulated
     assert after.header == before.header.model_copy(update={"imported_from": "nyu"})
@@ -151,6 +152,7 @@ def test_profiles_without_angles_are_kept_out_of_analysis(sounder, tmp_path):
     ("file", "change", "cause"),
     [
         ("IQsquared000.txt", lambda text: "", "empty"),
+        ("IQsquared000.txt", lambda text: text[: text.index("\n", 99)], "cut short"),
         (
             "IQsquared000.txt",
             lambda text: text[:9000] + text[text.index("\n", 20000) :],
