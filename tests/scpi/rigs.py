@@ -89,7 +89,7 @@ def wired(driver, protocol="socket", *, speed=200.0, radio=None, truth=None, **k
     scene = {
         "seed": 1,
         "path": [{"delay_ns": DELAY_NS, "loss_db": LOSS_DB, **angles}],
-        "truth": {"synchronous_start": True, "drift_ns_per_h": 0, **(truth or {})},
+        "truth": {"synchronous_start": True, "drift_ns_per_h": 0, "wander_ns": 0, **(truth or {})},
     }
     with serve(rig, Scene.parse(scene, "the test's scene"), speed) as served:
         bench = Wired(served, name)

@@ -32,7 +32,7 @@ def _assert_is_the_worlds_signal(bench, capture, samples=ONE_RECORD.samples):
 def test_every_family_reports_the_same_volts_for_one_signal():
     pulses = []
     for driver in SCOPES:
-        with wired(driver) as bench:
+        with wired(driver, radio={"noise_floor_dbm": -125}) as bench:
             scope = bench.connected()
             assert scope.configure(ONE_RECORD) == ONE_RECORD
             capture = take(scope)

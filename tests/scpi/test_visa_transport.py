@@ -3,20 +3,31 @@
 import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 from sounder_ctl.base.errors import InputError, LinkError, RigError
 from sounder_ctl.instruments.base import Slot
-from sounder_ctl.instruments.kinds import CaptureSettings, CodeRequest
+from sounder_ctl.instruments.kinds import Acquirer, CaptureSettings, CodeRequest, SweepSettings
 from sounder_drivers.links import visa_port
 from sounder_drivers.links import visa_replies as replies
 from sounder_drivers.links.visa import VisaLink, VisaOptions
 from sounder_drivers.links.visa_port import resource_name
 from sounder_sim.acquirers import Scope
 from sounder_sim.parts import CodeSource
-from tests.scpi.rigs import IMPATIENT_S, PROTOCOLS, finish, hurry, take, wired
+from tests.scpi.rigs import (
+    ANALYSERS,
+    GENERATORS,
+    IMPATIENT_S,
+    PROTOCOLS,
+    SCOPES,
+    finish,
+    hurry,
+    take,
+    wired,
+)
 
 SHORT = CaptureSettings(2.5e6, 20_000, 1.0)
 
@@ -145,6 +156,29 @@ def test_small_writes_are_not_held_back(protocol):
     with wired("rs-smb", protocol) as bench:
         [used] = _link(bench)._port._sockets
         assert used.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+
+
+@pytest.mark.parametrize("driver", [*SCOPES, *ANALYSERS, *GENERATORS, "m8195a", "keysight-11713"])
+def test_verify_and_a_poll_each_take_one_round_trip(driver):
+    set_up = {
+        "awg": lambda awg: awg.play(CodeRequest((7, 6), 1e9)),
+        "attenuator": lambda attenuator: attenuator.set(25),
+        "oscillator": lambda generator: generator.tune(11.25e9, 0.0),
+        "digitizer": lambda scope: scope.configure(SHORT),
+        "analyser": lambda vna: vna.configure(SweepSettings(141e9, 143e9, 101, 1e3, 0.0, 20)),
+    }
+    with wired(driver) as bench:
+        instrument = bench.connected()
+        set_up[instrument.kind](instrument)
+        calls = [instrument.verify]
+        if isinstance(instrument, Acquirer):
+            instrument.arm()
+            calls.append(instrument.is_done)
+        port = instrument._link._port
+        with patch.object(port, "write", wraps=port.write) as write:
+            for call in calls:
+                call()
+        assert write.call_count == len(calls)
 
 
 def test_confirmed_writes_never_arrive_merged():

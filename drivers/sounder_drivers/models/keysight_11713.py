@@ -5,6 +5,7 @@ every setting is read back instead.
 """
 
 import re
+from collections.abc import Collection
 from typing import Any, Literal
 
 from pydantic import Field, field_validator
@@ -77,20 +78,20 @@ class Keysight11713(ScpiInstrument, Attenuator):
         wanted = _shares(self._fitted, attenuation_db)
         if wanted is None:
             raise RigError(f"{self.slot}: {_lacks(self._fitted, attenuation_db)}")
-        now = {place: self._level_db(place) for place in wanted}
+        now = self._read_levels_db(wanted)
         # Attenuation goes in before any comes out, and relays that are right are spared.
         for place in sorted(wanted, key=lambda place: now[place] - wanted[place]):
             if now[place] != wanted[place]:
                 self._link.send(f"ATTenuator:{self._bank}:{place} {wanted[place]}")
-                self._expect(place, wanted[place])
+                self._expect({place: wanted[place]})
                 self.slot.clock.sleep(self._options.settle_s)
         self._levels_db = wanted
 
     def verify(self) -> None:
-        if not self._levels_db:
+        if self._levels_db:
+            self._expect(self._levels_db)
+        else:
             super().verify()
-        for place, level_db in self._levels_db.items():
-            self._expect(place, level_db)
 
     def problems(self) -> list[str]:
         found = []
@@ -127,17 +128,20 @@ class Keysight11713(ScpiInstrument, Attenuator):
     def _supply(self) -> str:
         return self._link.ask(f"CONFigure:{self._bank}?", replies.word).removesuffix("V")
 
-    def _level_db(self, place: str) -> int:
-        # Some units put a label and a colon before the number.
-        query = f"ATTenuator:{self._bank}:{place}?"
-        return self._link.ask(query, lambda text: replies.integer(text.rpartition(":")[2]))
+    def _read_levels_db(self, places: Collection[str]) -> dict[str, int]:
+        levels = self._link.ask_all(*(f":ATTenuator:{self._bank}:{place}?" for place in places))
+        with self._link.parsing():
+            # Some units put a label and a colon before the number.
+            levels_db = [replies.integer(level.rpartition(":")[2]) for level in levels]
+        return dict(zip(places, levels_db, strict=True))
 
-    def _expect(self, place: str, level_db: int) -> None:
-        if (now_db := self._level_db(place)) != level_db:
-            raise self._link.fail(
-                f"attenuator {place} was set to {level_db} dB and reads {now_db} dB",
-                "It has restarted, or someone else is using it.",
-            )
+    def _expect(self, levels_db: dict[str, int]) -> None:
+        for place, now_db in self._read_levels_db(levels_db).items():
+            if now_db != levels_db[place]:
+                raise self._link.fail(
+                    f"attenuator {place} was set to {levels_db[place]} dB and reads {now_db} dB",
+                    "It has restarted, or someone else is using it.",
+                )
 
 
 _SUPPLY_OFF = "the coil supply is off. Set supply_v to the voltage on the attenuators' labels."

@@ -73,7 +73,6 @@ class M8195A(ScpiInstrument, CodeSource):
             raise RigError(f"{self.slot}: {error}. Change the [radio] table.") from None
         if request.marker_every and not self._has_sequencer:
             raise RigError(f"{self.slot}: {_NEEDS_SEQUENCER}")
-        self._require_reference()
         restarted = not self._is_playing(waveform)
         if restarted:
             self._watched = {}
@@ -111,13 +110,6 @@ class M8195A(ScpiInstrument, CodeSource):
 
     def _has_reference(self) -> bool:
         return self._link.ask(f":ROSC:SOUR:CHEC? {self._source}", replies.flag)
-
-    def _require_reference(self) -> None:
-        if not self._has_reference():
-            raise self._link.fail(
-                f"it is not locked: it sees no {self._options.reference} reference",
-                _CHECK_REFERENCE,
-            )
 
     def _fingerprint(self, waveform: CodeWaveform, modes: list[str]) -> str:
         """The first segment's name. Samples cannot be read back while they play, so this tells
@@ -168,12 +160,16 @@ class M8195A(ScpiInstrument, CodeSource):
         link.ask("*OPC?", replies.flag)
 
     def _set_clock(self, rate_hz: float) -> None:
-        commands = []
         if self._source == "EXT":
             reference_hz = self._options.reference_hz
-            commands += [f":ROSC:RANG RANG{1 if reference_hz <= 300e6 else 2}"]
-            commands += [f":ROSC:FREQ {reference_hz:.12g}"]
-        self._link.command(*commands, f":ROSC:SOUR {self._source}", f":FREQ:RAST {rate_hz:.15g}")
+            band = 1 if reference_hz <= 300e6 else 2
+            self._link.command(f":ROSC:RANG RANG{band}", f":ROSC:FREQ {reference_hz:.12g}")
+        if not self._has_reference():
+            raise self._link.fail(
+                f"it is not locked: it sees no {self._options.reference} reference",
+                _CHECK_REFERENCE,
+            )
+        self._link.command(f":ROSC:SOUR {self._source}", f":FREQ:RAST {rate_hz:.15g}")
         self._link.ask("*OPC?", replies.flag)
 
     def _load_segment(self, number: int, waveform: CodeWaveform, marks: tuple[int, ...]) -> None:
