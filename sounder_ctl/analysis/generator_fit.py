@@ -24,7 +24,7 @@ from sounder_ctl.analysis.generator_moments import (
 )
 from sounder_ctl.analysis.path_loss_fits import PathLosses, fit_path_loss
 from sounder_ctl.analysis.path_matching import found_paths
-from sounder_ctl.analysis.results import SiteAnalysis
+from sounder_ctl.analysis.results import ANGLES, SiteAnalysis
 from sounder_ctl.base.errors import InputError
 from sounder_ctl.propagation.generators.generator import Generator
 from sounder_ctl.propagation.generators.model import Model
@@ -165,8 +165,14 @@ def _fit(start: Generator, sites: MeasuredSites, frequency_hz: float, sight: Sig
 
     heard = sites.only(~outage)
     floor_db = heard.max_path_loss_db - _OFF_BEAM_DB - heard.path_loss_db
+    # An angle that was seldom measured cannot part drawn paths either.
+    blind = [name for name in ANGLES if np.isnan(getattr(heard.paths, name)).mean() > 0.5]
+    if not isinstance(start, TimeClusters) and {"aod_az_deg", "aoa_az_deg"} <= set(blind):
+        raise InputError("Spatial clusters need azimuths, and most of these paths have none.")
 
     def moments_of(paths: PathSet) -> dict[str, Moment]:
+        unknown: dict[str, Any] = dict.fromkeys(blind, np.full(len(paths), np.nan))
+        paths = replace(paths, **unknown)
         floors_db = np.resize(floor_db, paths.count)
         if isinstance(start, TimeClusters):
             return time_cluster_moments(as_seen(paths, sight, floors_db, False), start.void_ns)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -95,6 +97,13 @@ def test_sites_of_one_path_say_nothing_of_later_ones():
 def test_paths_that_the_model_cannot_make_are_flagged():
     ten = [Ray(delay_ns=40 + n, loss_db=100 + n, aoa_az_deg=36 * n) for n in range(10)]
     assert "extra_clusters" in fit_model("umi-mimo", sites_of([ten] * 6), 142e9)[1]["los"].unmatched
+
+
+def test_spatial_clusters_are_not_fitted_without_azimuths():
+    sites = sites_of([[Ray(delay_ns=1, loss_db=99 + n)] for n in range(3)])
+    blind = replace(sites.paths, aod_az_deg=np.full(3, np.nan), aoa_az_deg=np.full(3, np.nan))
+    with pytest.raises(InputError, match="need azimuths"):
+        fit_model("umi-mimo", replace(sites, paths=blind), 142e9)
 
 
 def test_two_sites_are_too_few():

@@ -32,7 +32,8 @@ class Routes(NamedTuple):
     def take(self, which: Any) -> Self:
         """Some of the routes, by mask or index."""
         rows = np.flatnonzero(which) if which.dtype == bool else which
-        return type(self)(*(column.take(rows, axis=0) for column in self))
+        columns: tuple[Any, ...] = self
+        return type(self)(*(column.take(rows, axis=0) for column in columns))
 
     @property
     def departure(self) -> Any:
