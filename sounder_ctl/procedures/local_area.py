@@ -69,7 +69,8 @@ def _follow(visit: Visit, known: list[Reading], wanted: int, is_first: bool) -> 
     search = visit.search(End.TX, End.RX)
     for peak in known[: wanted + 1]:
         yield from search.climb(peak.pointing)
-    if search.peaks and search.peaks[0].power_dbm > known[0].power_dbm - _LOST_DB:
+    lost_db = _LOST_DB if search.is_motorized else math.inf
+    if search.peaks and search.peaks[0].power_dbm > known[0].power_dbm - lost_db:
         visit.take_peaks(search)
         visit.compare_with_geometry(visit.best)
         return visit.peaks

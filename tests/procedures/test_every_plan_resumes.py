@@ -10,7 +10,7 @@ import pytest
 import sounder_ctl as sc
 from sounder_ctl.engine.runner import Runner
 from sounder_ctl.station.plans import PROCEDURES, find_procedure
-from tests.procedures.lab import AIMED, QUICK, path, rig_with, scene
+from tests.procedures.lab import AIMED, path, rig_with, scene
 
 GRID = str(Path(__file__).parents[2] / "examples" / "own_procedure.toml")
 SMALL = {"distances_m": [3, 4], "repeats": 2}
@@ -87,8 +87,8 @@ def test_a_plan_stopped_at_every_request_takes_the_same_pointings(
 
 
 @pytest.mark.long
-def test_a_search_stopped_at_every_request_finds_the_same_pair(monkeypatch, tmp_path):
-    job = sc.Job(PROCEDURES.load("umi"), sc.Site(), TURNS)
-    run = finish_despite_stops(monkeypatch, rig_with(QUICK), job, tmp_path / "run")
+def test_a_search_stopped_at_every_request_finds_the_same_pair(calibration, monkeypatch, tmp_path):
+    job = sc.Job(PROCEDURES.load("umi"), sc.Site(), TURNS, calibration)
+    run = finish_despite_stops(monkeypatch, rig_with(), job, tmp_path / "run")
     assert run.facts["best"] == pytest.approx([30, -3, 210, 3], abs=1)
     assert len(run.accepted()) == 2 * 3
