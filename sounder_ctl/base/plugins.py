@@ -1,7 +1,7 @@
 """Finds commands, drivers and procedures through entry points, importing only what is used."""
 
 import pkgutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
 from functools import cached_property
 from importlib import import_module
@@ -51,3 +51,18 @@ class Plugins:
             raise InputError(f"There is no {self._noun} {name!r}. {suggestion(name, self.names())}")
         module, attribute = target
         return getattr(import_module(module), attribute)
+
+
+def public_names(package: str, homes: Mapping[str, str]) -> tuple[list[str], Callable[[str], Any]]:
+    """A package's `__all__` and `__getattr__`, from the names that each module gives it.
+
+    Importing each on first use keeps the command line quick to start.
+    """
+    modules = {name: module for module, names in homes.items() for name in names.split()}
+
+    def attribute(name: str) -> Any:
+        if name not in modules:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return getattr(import_module(modules[name], package), name)
+
+    return sorted(modules), attribute
