@@ -74,7 +74,7 @@ class Surfaces:
         self.walls.refuse_overlaps()
         tables = [plan.wall[n] for n in self.walls.table]
         names = [*(wall.material for wall in tables), plan.floor, plan.ceiling]
-        by_name = {name: plan.material_of(name) if name else _NOTHING for name in set(names)}
+        by_name = {name: plan.material_of(name) if name else _NOTHING for name in names}
         permittivity = {name: kind.permittivity_at(frequency_hz) for name, kind in by_name.items()}
         self.materials = [by_name[name] for name in names]
         self.normal = np.zeros((3, len(names)))
