@@ -120,7 +120,7 @@ class Search:
 
     @property
     def sure_dbm(self) -> float:
-        """A path this strong is unlikely to have escaped all the layers."""
+        """A path this strong, near the centre's elevations, is unlikely to have escaped."""
         return min(map(threshold_dbm, self._seen.values())) + self._layers[-1].enough_db
 
     def climb(self, start: Pointing) -> Plan[Reading]:
