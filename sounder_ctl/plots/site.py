@@ -128,7 +128,10 @@ def _draw_spectrum(axes: Any, end: AngularStatistics, paths: np.ndarray) -> None
     marks = {"color": RED, "markerfacecolor": "none", "label": "Paths"}
     axes.plot(np.radians(shown[:, 0]), shown[:, 1], "o", **marks)
     axes.set(ylim=(bottom_db, top_db), yticks=np.arange(top_db, bottom_db, -10))
-    axes.set_rlabel_position(end.az_deg[int(gain_db.argmax())] + 112)
+    # The scale goes in the emptiest eighth of the circle, between two azimuth labels.
+    filled = np.bincount((az * 4 / np.pi).astype(int) % 8, height_db, 8)
+    crowding = 2 * filled + np.roll(filled, 1) + np.roll(filled, -1)
+    axes.set_rlabel_position(45 * crowding.argmin() + 22.5)
     axes.tick_params(labelsize="small")
     axes.grid(alpha=0.4)
 

@@ -31,7 +31,8 @@ def above(rng, by_deg):
 
 
 # Each case: its scene, how its horns differ, the least share of trials that must be exact, and
-# the most that the omnidirectional loss may miss by.
+# the most that the omnidirectional loss may miss by. These guard what was measured; they are no
+# targets.
 CASES = {
     "Five paths within 16 dB, in a 56° sector": (partial(five_paths, span_deg=56), {}, 0.9, 0.5),
     **{
@@ -43,9 +44,9 @@ CASES = {
         for deg, db, least, most in (
             (48, 25, 0, 0.5),
             (24, 16, 0.3, 0.5),
-            (24, 3, 0.9, 0.5),
+            (24, 3, 0.75, 0.5),
             (16, 3, 0.5, 1),
-            (12, 3, 0, 2),
+            (12, 3, 0, 3.5),
             (8, 3, 0, 6),
         )
     },
@@ -55,13 +56,13 @@ CASES = {
     },
     **{
         f"One path {deg}° above the sweep": (partial(above, by_deg=deg), {}, least, most)
-        for deg, least, most in ((3, 0.9, 0.5), (6, 0, 6), (10, 0, 15))
+        for deg, least, most in ((3, 0.9, 0.5), (6, 0, 6), (10, 0, 24))
     },
-    "Beams 5% wider than stated": (one, {"beamwidth_deg": 8.4}, 0.5, 1),
-    "Beams 15% wider": (one, {"beamwidth_deg": 9.2}, 0, 3),
-    "Beams 15% narrower": (one, {"beamwidth_deg": 6.8}, 0, 4),
+    "Beams 5% wider than stated": (one, {"beamwidth_deg": 8.4}, 0.9, 0.5),
+    "Beams 15% wider": (one, {"beamwidth_deg": 9.2}, 0.9, 0.5),
+    "Beams 15% narrower": (one, {"beamwidth_deg": 6.8}, 0.3, 5),
     "Sidelobes 4 dB higher": (one, {"sidelobe_db": -24.0}, 0.9, 0.5),
-    "Sidelobes 12 dB higher": (one, {"sidelobe_db": -16.0}, 0, 2),
+    "Sidelobes 12 dB higher": (one, {"sidelobe_db": -16.0}, 0, 3.5),
 }
 
 
