@@ -20,6 +20,6 @@ __all__, __getattr__ = _public_names(
         "sounder_ctl.schema.pdp": "Channel IqCapture",
         ".contracts": "checks_for",
         ".links.line": "Line",
-        ".replay": "replay",
+        ".replay": "replay_transcript",
     },
 )

@@ -17,7 +17,7 @@ from sounder_drivers.links.tape import REPLAY, Entry, read_sessions
 _NOT_COMPARED = ("t_s", "line", "message", "offset")
 
 
-def replay(path: Path | str) -> int:
+def replay_transcript(path: Path | str) -> int:
     """Raise `RigError` where the driver departs from the transcript. Return the calls made."""
     path = Path(path).resolve()
     return sum(

@@ -13,7 +13,7 @@ from sounder_ctl.instruments.calls import KINDS
 from sounder_ctl.instruments.registry import DRIVERS, make_driver
 from sounder_drivers.contracts import checks_for
 from sounder_drivers.models.flir_ptu import FlirPtu
-from sounder_drivers.replay import replay
+from sounder_drivers.replay import replay_transcript
 from sounder_sim.in_process import InProcessSimulator
 from sounder_sim.parts import CodeSource
 from sounder_sim.serving import serve
@@ -76,7 +76,7 @@ def test_the_contract_holds_and_its_transcript_replays(driver, kind, tmp_path):
             check(fresh())
         on_a_wire = fresh().slot.table.address
     if on_a_wire and kind != "operator":
-        assert replay(tmp_path / f"{_name(kind)}.jsonl") > 3 * len(checks_for(kind))
+        assert replay_transcript(tmp_path / f"{_name(kind)}.jsonl") > 3 * len(checks_for(kind))
 
 
 def test_every_kind_has_checks_of_its_own():

@@ -19,7 +19,7 @@ from sounder_drivers.links.ports import parse_address
 from sounder_drivers.links.tape import read_sessions
 from sounder_drivers.models._dynamixel import packet
 from sounder_drivers.models.nmea import fix_of
-from sounder_drivers.replay import replay
+from sounder_drivers.replay import replay_transcript
 from tests.serial_links.bench import bench
 from tests.serial_links.test_line_faults import JOBS
 
@@ -133,6 +133,6 @@ def test_a_damaged_transcript_is_refused_or_replays(tmp_path):
         entry[data.draw(st.sampled_from(sorted(entry)))] = value
         path.write_text("".join(json.dumps(each) + "\n" for each in edited))
         with suppress(SounderError):
-            assert replay(path) >= 0
+            assert replay_transcript(path) >= 0
 
     damaged()

@@ -10,7 +10,7 @@ from sounder_ctl.instruments.base import Slot
 from sounder_ctl.instruments.kinds import CaptureSettings, CodeRequest
 from sounder_ctl.instruments.registry import make_driver
 from sounder_drivers.models import flir_ptu
-from sounder_drivers.replay import replay
+from sounder_drivers.replay import replay_transcript
 from tests.serial_links.bench import bench, rig_of
 
 
@@ -35,25 +35,25 @@ def transcript(tmp_path_factory):
 
 def test_a_transcript_replays_with_no_instrument(transcript):
     assert '"PP2000 TP-400 "' in transcript.read_text()
-    assert replay(transcript) == 6
+    assert replay_transcript(transcript) == 6
 
 
 def test_a_replay_fails_when_the_driver_sends_something_else(transcript, monkeypatch):
     monkeypatch.setattr(flir_ptu._Axis, "steps", lambda axis, angle_deg: 1)
     with pytest.raises(RigError, match=r"line \d+.*PP1 TP1"):
-        replay(transcript)
+        replay_transcript(transcript)
 
 
 def test_a_replay_fails_when_the_driver_reads_a_reply_differently(transcript, monkeypatch):
     read = flir_ptu.FlirPtu._read
     monkeypatch.setattr(flir_ptu.FlirPtu, "_read", lambda ptu: read(ptu)[::-1])
     with pytest.raises(RigError, match=r"recorded .*\[15.0, -3.0\]"):
-        replay(transcript)
+        replay_transcript(transcript)
 
 
 def test_a_transcript_cut_off_by_a_crash_replays_its_whole_calls(transcript, tmp_path):
     (tmp_path / "cut.jsonl").write_bytes(transcript.read_bytes()[:-20])
-    assert replay(tmp_path / "cut.jsonl") == 5
+    assert replay_transcript(tmp_path / "cut.jsonl") == 5
 
 
 def test_a_transcript_stands_in_for_its_instrument_only_in_a_marked_rig(transcript):
