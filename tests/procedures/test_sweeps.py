@@ -45,9 +45,9 @@ def test_the_exhaustive_dry_run_takes_six_hours_and_its_guards():
     guards_s = sum(summary.seconds_by_cause.get(cause, 0) for cause in ("guards", "retakes"))
     assert summary.pointings == 12_150
     # Each step accelerates and brakes for 0.8 s, settles, arms and takes 20 records: 6.1 h in all.
-    # To that the rig adds up to one record's wait for the trigger, and the polling of the gimbal.
+    # To that the rig adds up to one record's wait for the trigger.
     ideal_s = 12_150 * (0.8 + 0.3 + 0.05 + 20 * 0.032752)
-    assert ideal_s < summary.duration_s - guards_s < ideal_s + 12_150 * (0.033 + 0.05)
+    assert ideal_s < summary.duration_s - guards_s < ideal_s + 12_150 * 0.033
     assert summary.duration_s < 7 * 3600
 
 
