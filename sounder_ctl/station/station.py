@@ -28,11 +28,19 @@ def ask_at_the_keyboard(prompt: Prompt) -> None:
     input(f"{prompt.text}\nPress Enter when that is done. ")
 
 
+class _AttendedRig(ConnectedRig):
+    def ask(self, prompt: Prompt) -> None:
+        if "operator" in self.connections:
+            self._ask(prompt)
+        super().ask(prompt)
+
+
 class Station:
     """Connects when first needed. Closing leaves the transmitter off and the attenuator high.
 
     `rig` is a rig, a rig file or `"sim"`. `ask` shows a prompt and returns once it is carried
     out. A rig simulated in process runs on a virtual clock, unless it is given a `speed`.
+    If `attended`, a simulated operator carries out a prompt only after `ask` has shown it.
     """
 
     def __init__(
@@ -43,6 +51,7 @@ class Station:
         scene: Scene | str | Path | None = None,
         speed: float | None = None,
         transcripts: Path | None = None,
+        attended: bool = False,
     ) -> None:
         self.rig = rig if isinstance(rig, Rig) else load_rig(rig)
         self.scene = load_scene(scene) if isinstance(scene, str | Path) else scene
@@ -50,6 +59,7 @@ class Station:
             raise InputError("Only a rig that is simulated in process takes a speed.")
         self.controls = Controls()
         self._ask, self._speed, self._transcripts = ask, speed, transcripts
+        self._rig_type = _AttendedRig if attended else ConnectedRig
         self._listeners: list[Listener] = []
         self._locked = self._radio_touched = False
         self.instruments = self._build(self.rig)
@@ -151,7 +161,7 @@ class Station:
         virtual = rig.in_process and self._speed is None
         clock = VirtualClock() if virtual else RealClock(self._speed or rig.clock.speed)
         stopping, scene, transcripts = self.controls.stopping, self.scene, self._transcripts
-        return ConnectedRig(rig, clock, self._ask, stopping, scene=scene, transcripts=transcripts)
+        return self._rig_type(rig, clock, self._ask, stopping, scene=scene, transcripts=transcripts)
 
     def _patiently(self, work: Callable[[], object], patience_s: float | None = None) -> None:
         self.instruments.retrying(work, self.warn, patience_s)
