@@ -74,7 +74,7 @@ class Pipeline:
         self._first_epoch = max((r.epoch + 1 for r in self.run.records.values()), default=0)
         self._first_epoch -= rig.signals.restarts
         self._capture: _Capture | None = None
-        self._lock_lost = True
+        self._lock_lost, self._after_a_guard = True, False
         self._lasting: Counter[str] = Counter()
         self._warned: set[str] = set()
 
@@ -128,10 +128,17 @@ class Pipeline:
             self._emit(Measured(record, Pdp(draft.power, record.shape), self.run.offset_db(record)))
         return records
 
+    def is_still(self, epoch: int) -> bool:
+        """Whether the timing has held since `epoch` was current."""
+        if self.clock.jumped():
+            self.rig.signals.restarts += 1
+            self.notify("The computer slept, or its date changed. Timing starts afresh.")
+        return epoch == self.epoch
+
     def await_lock(self) -> None:
         """Wait until every reference clock is locked."""
         clock, since_s, waited = self.clock, self.clock.now(), False
-        while unlocked := self._unlocked(self.rig.lock_states()):
+        while unlocked := self.unlocked(self.rig.lock_states()):
             if not waited:
                 self.notify(f"{unlocked}: not locked. Waiting for it.")
             if clock.now() - since_s > self.rig.rig.guards.lock_patience_s:
@@ -181,7 +188,10 @@ class Pipeline:
         wait_for_all(self.clock, move.futures)
         arrivals = [future.result() for future in move.arrivals]
         whole = _CAUSES.get(shot.role) or ("retakes" if shot.record else None)
-        self.ledger.book(whole or "motion", max(each.arrived_s for each in arrivals))
+        # The way back from a guard's pointing is the guard's cost too.
+        motion = whole or ("guards" if self._after_a_guard else "motion")
+        self._after_a_guard = whole == "guards"
+        self.ledger.book(motion, max(each.arrived_s for each in arrivals))
         self.ledger.book(whole or "settling", max(each.settled_s for each in arrivals))
         self.ledger.book(whole or "software")
         epoch = self.epoch
@@ -203,10 +213,7 @@ class Pipeline:
         """Commit the capture, and say whether its shot must be taken again."""
         shot, acquisition = capture.shot, capture.result.result()
         pdp, header = acquisition.pdp, self.run.header
-        if self.clock.jumped():
-            self.rig.signals.restarts += 1
-            self.notify("The computer slept, or its date changed. Timing starts afresh.")
-        if capture.epoch != self.epoch:
+        if not self.is_still(capture.epoch):
             return True
         detection = self.rig.receiver.detect(pdp)
         flags, retake = self._judge(capture, acquisition, detection)
@@ -247,7 +254,7 @@ class Pipeline:
         self, capture: _Capture, acquisition: Acquisition, detection: Detection
     ) -> tuple[list[Flag], bool]:
         shot, guards = capture.shot, self.rig.rig.guards
-        if self._unlocked(capture.locks):
+        if self.unlocked(capture.locks):
             return [Flag.UNLOCKED], True
         flag, retake = self.ranging.judge(shot, capture.step_db, detection, acquisition.clipped)
         if flag:
@@ -269,7 +276,7 @@ class Pipeline:
             self.notify(f"{shot.pointing}: still {flag} after retakes, so it is kept and flagged.")
         return flags, False
 
-    def _unlocked(self, states: dict[str, Future[LockState]]) -> str:
+    def unlocked(self, states: dict[str, Future[LockState]]) -> str:
         wait_for_all(self.clock, states.values())
         return ", ".join(name for name, state in states.items() if not state.result().locked)
 

@@ -76,7 +76,7 @@ class ReferenceGuard:
             return named if named != self.pointing else None
         usable = [
             record
-            for record in self._records(Role.PROCEDURE, Role.SEARCH)
+            for record in self._records(Role.PROCEDURE, Role.SEARCH, Role.SCREEN)
             if snr_db(record) >= _USABLE_SNR_DB and self._reaches(record.pointing)
         ]
         best = max(usable, key=level_db, default=None)
@@ -106,11 +106,7 @@ class ReferenceGuard:
         changed = bool(earlier) and self._power_changed(earlier, visit, span)
         if not (jumped or changed):
             return []
-        return [
-            Shot.again(record)
-            for record in span
-            if record.role is not Role.SCREEN and self._reaches(record.pointing)
-        ]
+        return [Shot.again(record) for record in span if self._reaches(record.pointing)]
 
     def _delay_jumped(self, before: Record, visit: Record, span: list[Record]) -> bool:
         """A code restarted, or a clock slipped, and no instrument said so."""

@@ -13,6 +13,8 @@ from sounder_ctl.schema.radio import MAX_AVERAGES
 from sounder_ctl.schema.record import Role
 from sounder_ctl.storage import rows
 
+MAX_SCAN_ROWS = 10_000
+
 _WORDS = ("advice", "label")
 
 
@@ -35,7 +37,28 @@ class Requests:
             raise InputError("A plan must start with a Setup, such as `yield context.at_site()`.")
         if not isinstance(request, Setup | Measure | Scan):
             raise InputError(f"A plan yields Setup, Measure or Scan, not {type(request).__name__}.")
+        if isinstance(request, Scan):
+            return _checked_scan(request)
         return _checked(request) if isinstance(request, Measure) else request
+
+
+def _checked_scan(scan: Scan) -> Scan:
+    starts = tuple(islice(scan.rows, MAX_SCAN_ROWS + 1))
+    if not all(isinstance(row, Pointing) for row in starts):
+        raise InputError("Scan takes a list of Pointing(Aim(az, el), Aim(az, el)).")
+    if scan.averages % 2 or not 2 <= scan.averages <= MAX_AVERAGES:
+        raise InputError(f"A scan's averages must be even, from 2 to {MAX_AVERAGES}.")
+    if scan.step_averages is not None and not 1 <= scan.step_averages <= MAX_AVERAGES:
+        raise InputError(f"step_averages must be from 1 to {MAX_AVERAGES}.")
+    if scan.speed_deg_per_s is not None and not scan.speed_deg_per_s >= 0.1:
+        raise InputError("A scan's speed must be 0.1°/s or more.")
+    if scan.step_deg is not None and not 0.1 <= scan.step_deg <= 360:
+        raise InputError("A scan's step must be from 0.1° to 360°.")
+    if len(starts) > MAX_SCAN_ROWS or len(starts) * 360 / (scan.step_deg or 360) > MAX_POINTINGS:
+        raise InputError(
+            f"The scan passes the limit of {MAX_SCAN_ROWS} rows or {MAX_POINTINGS} pointings."
+        )
+    return replace(scan, rows=starts)
 
 
 def _checked(measure: Measure) -> Measure:

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 from sounder_ctl.base.errors import InputError, StorageError
@@ -10,11 +11,13 @@ from sounder_ctl.engine.arranging import with_mounts
 from sounder_ctl.engine.controls import Controls
 from sounder_ctl.engine.pipeline import Pipeline
 from sounder_ctl.engine.requests import Requests, fingerprint
+from sounder_ctl.engine.scan import Scanner
+from sounder_ctl.engine.scan_timing import drifts_ns
 from sounder_ctl.engine.shot import Shot
 from sounder_ctl.engine.survey import Survey
 from sounder_ctl.instruments.connected_rig import ConnectedRig
 from sounder_ctl.schema.events import Event, Listener, Measured, Progress
-from sounder_ctl.schema.plan import Measure, Plan, Reading, Request, Setup
+from sounder_ctl.schema.plan import Measure, Plan, Reading, Request, Scan, Setup
 from sounder_ctl.schema.record import Record, Role
 from sounder_ctl.storage.writer import RunWriter
 
@@ -41,7 +44,7 @@ class Runner:
         """`expected` is the forecast number of pointings."""
         run, requests, answer = self._run, Requests(plan), list[Reading]()
         asked = {entry["index"]: entry for entry in run.entries("request")}
-        answers = {entry["index"]: entry["records"] for entry in run.entries("answer")}
+        answers = {entry["index"]: entry for entry in run.entries("answer")}
         self._expected = expected
         with self._timed():
             while (request := requests.next(answer)) is not None:
@@ -52,8 +55,8 @@ class Runner:
                 if isinstance(request, Setup):
                     self._planned = entry["setup"]
                 if index not in answers:
-                    answers[index] = self._carry_out(index, request)
-                    self._writer.add("answer", {"index": index, "records": answers[index]})
+                    answers[index] = self._answer(index, request)
+                    self._writer.add("answer", answers[index])
                 answer = self._readings(request, answers[index])
             if asked:
                 raise self._changed(min(asked))
@@ -78,10 +81,20 @@ class Runner:
         self._writer.add("request", entry)
         return entry
 
+    def _answer(self, index: int, request: Request) -> dict[str, Any]:
+        ids = self._carry_out(index, request)
+        answer: dict[str, Any] = {"index": index, "records": ids}
+        if isinstance(request, Scan) or (isinstance(request, Measure) and request.timed):
+            # They are stored, since later visits would change them and with them a replay.
+            answer["shifts_ns"] = drifts_ns(self._run, ids)
+        return answer
+
     def _carry_out(self, index: int, request: Request) -> list[int | None]:
         self._be_in_place()
         if isinstance(request, Measure):
             return self._measure(index, request)
+        if isinstance(request, Scan):
+            return list(Scanner(self._survey, index, request).carry_out())
         return []
 
     def _be_in_place(self) -> None:
@@ -119,7 +132,7 @@ class Runner:
         if survey.reference and watched:
             survey.reference.name(request.reference)
         ranged = request.attenuation_db is None
-        survey.measure(shots, watched, confirm=watched and ranged and request.confirm)
+        survey.measure(shots, watched, watched and ranged and request.confirm, request.any_order)
         taken = {r.item: r.id for r in self._run.accepted(request.role) if r.request == index}
         noted = {e["item"] for e in self._run.entries("unmeasured") if e["request"] == index}
         if missed := sorted(set(range(len(pointings))) - set(taken) - noted):
@@ -129,14 +142,19 @@ class Runner:
             self._writer.add("unmeasured", where | {"role": request.role})
         return [taken.get(item) for item in range(len(pointings))]
 
-    def _readings(self, request: Request, ids: Sequence[int | None]) -> list[Reading]:
-        run = self._run
+    def _readings(self, request: Request, answer: dict[str, Any]) -> list[Reading]:
+        run, ids = self._run, answer["records"]
         if isinstance(request, Measure):
-            return [
+            readings = [
                 Reading(pointing, None) if number is None else run.reading(run.records[number])
                 for pointing, number in zip(request.pointings, ids, strict=True)
             ]
-        return [run.reading(run.records[number]) for number in ids if number is not None]
+        else:
+            readings = [run.reading(run.records[number]) for number in ids]
+        if "shifts_ns" not in answer:
+            return readings
+        shifted = zip(readings, answer["shifts_ns"], strict=True)
+        return [replace(reading, shift_ns=shift_ns) for reading, shift_ns in shifted]
 
     def _changed(self, index: int) -> InputError:
         return InputError(
@@ -150,6 +168,8 @@ class Runner:
         if not isinstance(event, Measured) or event.record.rejected or event.record.request < 0:
             return
         record, pace = event.record, self._pace
+        if record.role is Role.SCREEN and (record.request, record.item) in self._done:
+            return  # A scan's row counts once.
         self._done.add((record.request, record.item))
         pace.append(record.time_s)
         done, total = len(self._done), max(self._expected, len(self._done))

@@ -9,7 +9,7 @@ from sounder_ctl.engine.arranging import instructions
 from sounder_ctl.engine.controls import Controls
 from sounder_ctl.engine.pipeline import Pipeline
 from sounder_ctl.engine.reference import ReferenceGuard
-from sounder_ctl.engine.route import in_sweep_order, mounts_for
+from sounder_ctl.engine.route import in_sweep_order, mounts_for, nearest_first
 from sounder_ctl.engine.second_look import look_again
 from sounder_ctl.engine.shot import Shot
 from sounder_ctl.instruments.connection import wait_for_all
@@ -46,7 +46,9 @@ class Survey:
                 return
             self.take(deque(self.reference.visit()))
 
-    def measure(self, shots: Sequence[Shot], watched: bool, confirm: bool) -> None:
+    def measure(
+        self, shots: Sequence[Shot], watched: bool, confirm: bool, any_order: bool = False
+    ) -> None:
         """Take every shot that some stance of the mounts can reach."""
         rig, left = self._rig, list(shots)
         while True:
@@ -57,7 +59,7 @@ class Survey:
             queue: deque[Shot] = deque()
             if now:
                 self.attend(queue, watched)
-            queue.extend(in_sweep_order(now, rig.positioners))
+            queue.extend((nearest_first if any_order else in_sweep_order)(now, rig.positioners))
             self.take(queue, watched)
             if confirm and self.reference:
                 look_again(self.pipeline, self._first_setup, self.take)
@@ -65,12 +67,12 @@ class Survey:
                 return
 
     def take(self, queue: deque[Shot], watched: bool = True) -> None:
-        reference = self.reference if watched else None
         while queue:
             self.attend(queue, watched)
-            self.pipeline.take(
-                queue, lambda: self._controls.wanted or bool(reference and reference.due())
-            )
+            self.pipeline.take(queue, lambda: self.wants_a_break(watched))
+
+    def wants_a_break(self, watched: bool = True) -> bool:
+        return self._controls.wanted or bool(watched and self.reference and self.reference.due())
 
     def attend(self, queue: deque[Shot], watched: bool = True) -> None:
         """Between shots: see to the operator, and visit the reference if it is time."""

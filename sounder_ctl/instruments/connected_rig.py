@@ -88,8 +88,7 @@ class ConnectedRig:
         if not isinstance(receiver, CodeReceiver):
             return Abilities()
         sliding = self.rig.radio.mode == "sliding"
-        rx, tx = (sliding and self.positioners[end].travel.can_scan for end in (End.RX, End.TX))
-        return Abilities(rx, tx, receiver.max_records)
+        return Abilities(sliding and self.positioners[End.RX].travel.can_scan, receiver.max_records)
 
     @property
     def pointing(self) -> Pointing:

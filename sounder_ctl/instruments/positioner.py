@@ -17,11 +17,14 @@ from sounder_ctl.schema.rig import GimbalTable
 
 Angles = tuple[float, float]
 """Pan and tilt of the horn from the mount's zero. Pan counts whole turns of the cable."""
+Track = list[tuple[float, float, float, float]]
+"""Read-backs on the move: when each was asked for, when it came, and its pan and tilt."""
 
 _FIXED = GimbalTable(driver="none", pan_limits_deg=(0, 0), tilt_limits_deg=(0, 0), settle_s=0)
 _SLACK_DEG = 1e-3
 _STALL_S = 3.0
 _HOP_DEG = 120.0
+_POLL_S, _TRACKING_POLL_S = 0.3, 0.08
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,22 @@ class Positioner:
             return started, arrived
         started = self.connection.submit(lambda gimbal: self._begin(gimbal, target))
         return started, self.connection.submit(lambda g: self._finish(g, target, started))
+
+    def turn_to(self, target: Angles, speed_deg_per_s: float | None) -> Future[Track]:
+        """One unbroken move from rest, of at most `longest_turn_deg`, read back all the way."""
+
+        def job(gimbal: Gimbal) -> Track:
+            track: Track = [(self.clock.now(), self.clock.now(), *self.angles)]
+            self.command(gimbal, target, speed_deg_per_s)
+            self._await(gimbal, track)
+            return track
+
+        assert self.connection
+        return self.connection.submit(job)
+
+    @property
+    def longest_turn_deg(self) -> float:
+        return _HOP_DEG if self.travel.wraps else 360.0
 
     def halt(self) -> list[Future[None]]:
         return [self.connection.submit(self._halt)] if self.connection else []
@@ -206,7 +225,7 @@ class Positioner:
         )
         return self._limited((pan_deg, tilt_deg))
 
-    def _await(self, gimbal: Gimbal) -> tuple[float, float]:
+    def _await(self, gimbal: Gimbal, track: Track | None = None) -> tuple[float, float]:
         """When it arrives, and how long a reading takes. Only position counts: "idle" can lie."""
         clock, stop = self.clock, self._commanded
         assert stop is not None
@@ -215,6 +234,8 @@ class Positioner:
             self.refuse_if_stopped(gimbal)
             asked_s = clock.now()
             left_deg = _distance_deg(self.read(gimbal), stop)
+            if track is not None:
+                track.append((asked_s, clock.now(), *self.angles))
             braking_s = math.sqrt(2 * left_deg / self.table.acceleration_deg_per_s2)
             if left_deg <= self._tolerance_deg:
                 on_a_step = left_deg <= self.travel.resolution_deg / 2
@@ -227,7 +248,8 @@ class Positioner:
                     f"{gimbal.slot}: stalled {left_deg:.2f}° short of pan {stop[0]:g}°, tilt "
                     f"{stop[1]:g}°. Check for a snagged cable or too heavy a load."
                 )
-            clock.sleep(min(asked_s + braking_s - clock.now(), 0.3), self._stopping)
+            poll_s = _POLL_S if track is None else _TRACKING_POLL_S
+            clock.sleep(min(asked_s + braking_s - clock.now(), poll_s), self._stopping)
 
     def _halt(self, gimbal: Gimbal) -> None:
         self._commanded = self._settled = None

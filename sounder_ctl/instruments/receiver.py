@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from sounder_ctl.base.errors import InputError, LinkError, RigError, Stopped
 from sounder_ctl.correlator.detection import detect
 from sounder_ctl.correlator.sliding import measure_slide_factor, sliding_pdp
+from sounder_ctl.correlator.stretches import stretch_pdps
 from sounder_ctl.correlator.sweep import sweep_pdp
 from sounder_ctl.correlator.wideband import impulse_responses, wideband_pdp
 from sounder_ctl.instruments.connection import Connection
@@ -52,6 +53,8 @@ class Receiver(ABC, Generic[_Source]):
         self.connection, self.radio, self._stopping = connection, radio, stopping
         self._clock = connection.slot.clock
         self._configured: tuple[int, int] | None = None
+        self.overdue_s = 0.0
+        """How long after its nominal end the last capture was seen to be still unfinished."""
         connection.set_up = self._set_up
 
     def capture(self, averages: int, snapshots: int = 0) -> Future[tuple[float, float]]:
@@ -92,10 +95,12 @@ class Receiver(ABC, Generic[_Source]):
         length_s = averages * max(snapshots, 1) * self.radio.record_s
         deadline_s = armed_s + length_s * self._slowest + _TRIGGER_PATIENCE_S * clock.speed
         clock.sleep(armed_s + length_s * self._quickest - clock.now(), self._stopping)
+        self.overdue_s = 0.0
         while not self._stopping.is_set():
             asked_s = clock.now()
             if source.is_done():
                 return clock.now()
+            self.overdue_s = asked_s - armed_s - length_s
             if asked_s > deadline_s:
                 raise LinkError(
                     f"{source.slot}: no trigger came. Check the trigger cable, and that the RX "
@@ -126,6 +131,26 @@ class CodeReceiver(Receiver[Digitizer]):
     @property
     def max_records(self) -> int:
         return int(self.connection.instrument.max_samples / self.radio.record_samples / 1.01)
+
+    def stretches(self, averages: int) -> Future[tuple[list[Pdp], bool]]:
+        """The last capture as overlapping stretches, and whether it clipped anywhere."""
+
+        def job(source: Digitizer) -> tuple[list[Pdp], bool]:
+            capture = source.fetch()
+            source.verify()
+            try:
+                pdps = stretch_pdps(
+                    capture,
+                    chip_rate_hz=self.radio.chip_rate_hz,
+                    slide_factor=self.slide_factor,
+                    code_length=self.radio.code_length,
+                    averages=averages,
+                )
+            except InputError as error:
+                raise RigError(f"{source.slot}: {error}") from error
+            return pdps, capture.clipped
+
+        return self.connection.submit(job)
 
     def _configure(self, source: Digitizer, records: int) -> None:
         radio = self.radio

@@ -4,6 +4,7 @@ A plan is a generator that sees no clock and draws no random numbers: it is resu
 it again with the answers it had before.
 """
 
+import math
 from collections.abc import Generator, Iterable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, TypeVar
@@ -81,20 +82,35 @@ class Measure:
     """At a site, look at the strongest pointings twice, in case somebody was in the way."""
     snapshots: int = 0
     """In wideband mode, keep this many impulse responses, each `averages` periods long."""
+    any_order: bool = False
+    """The pointings are scattered, so the engine goes to the nearest each time."""
+    timed: bool = False
+    """Give each reading its `shift_ns`, as a scan's always have."""
 
 
 @dataclass(frozen=True)
 class Scan:
-    """One continuous turn from `start`. The answer is one `Reading` for each stretch of it."""
+    """For each row, one whole turn of the RX without stopping, while the TX holds.
 
-    start: Pointing
-    tx_turn_deg: float = 0.0
-    rx_turn_deg: float = 0.0
-    averages: int = 5
-    """Contiguous records summed into one reading."""
+    The answer is one `Reading` for each stretch of a turn, and for each step that stood in.
+    """
+
+    rows: Iterable[Pointing]
+    averages: int = 6
+    """Records in one stretch, an even number. Each stretch overlaps the last by half."""
     speed_deg_per_s: float | None = None
+    """Absent, the gimbal's usual speed."""
+    step_deg: float | None = None
+    """What a turn cannot cover is stepped, counting from the row's azimuth. Absent, it is left."""
+    step_averages: int | None = None
     label: str = ""
     reference: Pointing | None = None
+
+    def steps(self, row: Pointing) -> list[Pointing]:
+        if self.step_deg is None:
+            return []
+        count = math.ceil(360 / self.step_deg - 1e-6)
+        return [row.turned(End.RX, n * self.step_deg) for n in range(count)]
 
 
 @dataclass(frozen=True)
@@ -106,6 +122,8 @@ class Reading:
     """None if the gimbals could not reach it."""
     offset_db: float = 0.0
     """From the record's raw levels to dBm: attenuation and pad, less the system gain."""
+    shift_ns: float = 0.0
+    """The clocks' drift since the first reference visit. Take it off a delay, modulo the period."""
 
     @property
     def paths(self) -> list[Peak]:
@@ -129,7 +147,6 @@ class Abilities:
 
     can_scan: bool = False
     """The RX can turn at a set speed while the digitizer records."""
-    can_scan_tx: bool = False
     max_records: int = 0
     """In one capture."""
 

@@ -1,5 +1,6 @@
 """A rig: one table for each instrument, the radio, and the guards. `rig_file` reads it."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -61,6 +62,12 @@ class GimbalTable(Device):
     @property
     def mount(self) -> Mount:
         return Mount(self.heading_deg, self.pitch_deg, self.roll_deg)
+
+    def move_s(self, turn_deg: float, speed_deg_per_s: float | None = None) -> float:
+        """From rest to rest, without settling."""
+        push, usual = self.acceleration_deg_per_s2, self.speed_deg_per_s
+        top = min(speed_deg_per_s or usual, math.sqrt(turn_deg * push))
+        return turn_deg / top + top / push if top else 0.0
 
 
 class AttenuatorTable(Device):

@@ -70,6 +70,7 @@ def run(station: Station, job: Job, out: Path | str | None) -> Summary:
     expected = forecast(procedure.plan(settings, header.context), header.context)
     if folder:
         needed = preflight.bytes_needed(expected.pointings, receiver.radio, job.keep_iq)
+        needed += round(expected.stretch_profiles * 4 * receiver.radio.record_samples)
         preflight.require_space(folder, needed)
         if preflight.is_on_a_share(folder):
             station.warn(f"{folder} is on a network share, which can damage it. Use a local disk.")

@@ -111,7 +111,7 @@ class Run:
         return [
             rows.pointing_of(entry["pointing"])
             for entry in self.entries("unmeasured")
-            if entry["role"] == Role.PROCEDURE
+            if entry["role"] in (Role.PROCEDURE, Role.SCREEN)
         ]
 
     def is_accepted(self, record: Record) -> bool:
