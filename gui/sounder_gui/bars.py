@@ -31,7 +31,9 @@ class TopBar(QWidget):
         self.carry_on = button("Continue this run", carry_on)
         self.stop = button("STOP (Esc)", lambda: None, "Halts both gimbals. F12 does so too.")
         self.stop.pressed.connect(session.stop)
-        self.stop.setStyleSheet(f"{sign_style(ALARM)} border: 2px solid black; border-radius: 4px;")
+        self.stop.setStyleSheet(
+            f"QPushButton:enabled {{ {sign_style(ALARM)} border: 2px solid black; }}"
+        )
         self.stop.setFont(self.state.font())
         self.stop.setMinimumWidth(170)
         for each in (self.pause, self.carry_on, self.stop):
@@ -52,6 +54,8 @@ class TopBar(QWidget):
         self.simulated.setVisible(rig_is_simulated or bool(shown and shown.run.simulated))
         self.simulated.setText("SIMULATED RIG" if rig_is_simulated else "SIMULATED RUN")
         self.state.setText(self._words(shown))
+        # Watching another program's run, it must not look as if it could stop that.
+        self.stop.setEnabled(station is not None)
         self.progress.setVisible(bool(running and progress))
         if progress and station:
             left_s = progress.left_s / station.instruments.clock.speed

@@ -4,7 +4,7 @@ import signal
 from pathlib import Path
 
 from pyqtgraph.util.garbage_collector import GarbageCollector
-from PySide6.QtCore import Qt
+from PySide6.QtCore import Qt, qInstallMessageHandler
 from PySide6.QtWidgets import QApplication
 
 from sounder_ctl.base.files import refuse_existing
@@ -38,6 +38,8 @@ def open_console(folder: Path | None, rig: str | None, scene: str | None, out: P
 def save_screenshot(folder: Path | None, path: Path) -> None:
     refuse_other_images(path)
     refuse_existing(path)
+    # With no screen, Qt remarks on each thing that it cannot ask a window manager for.
+    qInstallMessageHandler(lambda *_: None)
     window = Window(Preferences(remembered=False))
     window.setAttribute(Qt.WidgetAttribute.WA_DontShowOnScreen)
     window.resize(*_SCREENSHOT_SIZE)
@@ -50,3 +52,4 @@ def save_screenshot(folder: Path | None, path: Path) -> None:
         save_picture(window.grab(), path)
     finally:
         window.close()
+        qInstallMessageHandler(None)

@@ -111,6 +111,7 @@ class Graph(Plot):
         self.axes: Any = self.view.getPlotItem()
         self.box: Any = self.axes.getViewBox()
         self.axes.hideButtons()
+        self.axes.layout.setContentsMargins(1, 8, 12, 1)
         self.box.disableAutoRange()
         self._labels = ("", "")
         for side in ("bottom", "left"):

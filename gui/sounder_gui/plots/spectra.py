@@ -197,7 +197,6 @@ class CellMap(Graph):
         self.box.setMouseEnabled(False, False)
         self.box.setRange(xRange=(0, 360), yRange=(0, 360), padding=0)
         self.axes.getAxis("bottom").setTicks([_COMPASS])
-        self.axes.layout.setContentsMargins(1, 8, 12, 1)
         for side in ("left", "bottom"):
             self.axes.getAxis(side).setStyle(hideOverlappingLabels=False)
         if column == "tx_az_deg":
