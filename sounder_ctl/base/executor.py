@@ -2,11 +2,14 @@
 
 import multiprocessing
 import os
+import sys
 from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 
 from sounder_ctl.base.errors import InputError, SounderError
+
+_WINDOWS_WORKERS = 61  # ProcessPoolExecutor refuses more there
 
 
 @contextmanager
@@ -20,6 +23,8 @@ def open_executor(scheduler: str | None = None, workers: int | None = None) -> I
             yield executor
         return
     workers = workers or os.cpu_count() or 1
+    if sys.platform == "win32":
+        workers = min(workers, _WINDOWS_WORKERS)
     # "spawn" is the only start method that Windows has.
     pool = (
         ThreadPoolExecutor(1)
@@ -28,6 +33,10 @@ def open_executor(scheduler: str | None = None, workers: int | None = None) -> I
     )
     try:
         yield pool
+    except BrokenExecutor as error:
+        raise SounderError(
+            "A worker process was ended, perhaps for lack of memory. Try fewer, with --workers."
+        ) from error
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -2,12 +2,15 @@
 
 import codecs
 import os
+import stat
+import time
 import uuid
 from pathlib import Path
 
 from sounder_ctl.base.errors import InputError
 
 MAX_TEXT_BYTES = 64 << 20
+_MOVE_WAITS_S = (0.01, 0.05, 0.2, 0.5, 1.0)
 
 
 def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> str:
@@ -37,8 +40,36 @@ def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> str:
 
 def refuse_existing(path: Path) -> None:
     """An output never replaces anything. An empty folder holds nothing to lose."""
+    refuse_unwritable(path)
     if path.is_symlink() or (path.exists() and (not path.is_dir() or any(path.iterdir()))):
         raise InputError(f"{path} already exists and is never overwritten. Choose another name.")
+
+
+def refuse_unwritable(path: Path) -> None:
+    """Say before the work, and not after it, that its result has nowhere to go."""
+    for place in (path.absolute(), *path.absolute().parents):
+        try:
+            is_folder = stat.S_ISDIR(place.stat().st_mode)
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+        except OSError as error:
+            raise InputError(f"{path} cannot be made: {error.strerror}.") from error
+        if not is_folder and place != path.absolute():
+            raise InputError(f"{path} cannot be made: {place.name} is a file, not a folder.")
+        if is_folder and not os.access(place, os.W_OK | os.X_OK):
+            raise InputError(f"{path} cannot be made: there is no permission to write in {place}.")
+        return
+
+
+def move(source: Path, target: Path) -> None:
+    """Rename over `target`. Windows refuses while a reader or a virus scanner has either open."""
+    for wait_s in _MOVE_WAITS_S:
+        try:
+            source.replace(target)
+            return
+        except PermissionError:
+            time.sleep(wait_s)
+    source.replace(target)
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -49,7 +80,7 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        move(partial, path)
     finally:
         partial.unlink(missing_ok=True)
 

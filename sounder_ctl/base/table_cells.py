@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,6 +24,8 @@ _SPELLED_OUT = {
 _DIMENSIONS = ("hz", "s", "m", "v", "deg", "db", "dbm", "dbi")
 _BRACKETED = re.compile(r"(.+?)[(\[{](?:in )?([^()\[\]{}]*)[)\]}]\W*")
 _NUMBER = re.compile(r"([-+]?(?:\d[\d.,' ]*|[.,]\d+))(e[-+]?\d+)? *(\D.*)?")
+# In any language of Excel or LibreOffice.
+_SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[^\W\da-z][^\sa-z]{1,15}[!?]|#N[/.]?[ABDV]|Err:\d{3}")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,' "}
 
 
@@ -108,6 +110,44 @@ def match_header(header: str, column: Column) -> HeaderMatch | None:
         if _letters(stem) in column.stems:
             return HeaderMatch(_letters(stem) != column.stems[0], unit if column.unit else "")
     return None
+
+
+def is_misspelt(header: str, column: Column) -> bool:
+    """Whether a header that names no column is a slip of a letter or two from this one."""
+    words = plain(header[:200])
+    bare = re.sub(r"\s*[(\[{].*", "", words)
+    split = re.fullmatch(r"(.+?)(?: in)?[\s_,./-]+([^\s_,./-]+)", bare)
+    typed = {_letters(bare), _letters(split[1] if split and is_unit(split[2]) else bare)}
+    # Short words are a slip from too many others: note and node, site and size.
+    known = [name for name in (*column.stems, _letters(column.name)) if len(name) > 4]
+    return any(_within(a, b, 1 if len(b) < 8 else 2) for a in typed for b in known)
+
+
+def _within(a: str, b: str, slips: int) -> bool:
+    """A slip adds, drops or changes a letter, or swaps two."""
+    while a and b and a[0] == b[0]:
+        a, b = a[1:], b[1:]
+    if not (a and b and slips):
+        return max(len(a), len(b)) <= slips
+    rests = [(a[1:], b), (a, b[1:]), (a[1:], b[1:])]
+    if a[:2] == b[1::-1]:
+        rests.append((a[2:], b[2:]))
+    return any(_within(*rest, slips - 1) for rest in rests)
+
+
+def is_spreadsheet_error(cell: object) -> bool:
+    return isinstance(cell, str) and _SPREADSHEET_ERROR.fullmatch(cell) is not None
+
+
+def is_comment(row: Sequence[object], alone: bool, names_first: bool) -> bool:
+    """`alone` if the first cell is the only one filled; `names_first` if that column is text."""
+    first = str(row[0])
+    if not first.startswith(("#", "%", "//")) or is_spreadsheet_error(first):
+        return False
+    if names_first:  # where `#3` is a name
+        return alone and not re.fullmatch(r"#\d\S*", first)
+    # Excel saves a number that is too wide for its column as ####.
+    return alone or not re.fullmatch("###+", first) or not re.search(r"\d", str(row[1:]))
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:

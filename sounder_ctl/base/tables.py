@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,9 @@ from sounder_ctl.base.plugins import suggestion
 from sounder_ctl.base.table_cells import (
     Column,
     decimal_marks,
+    is_comment,
+    is_misspelt,
+    is_spreadsheet_error,
     is_unit,
     match_header,
     plain,
@@ -43,6 +46,8 @@ class Table:
     lines: list[int]
     _cells: dict[str, list[Cell]]
     _numbers: dict[str, NDArray[np.float64]]
+    ignored: tuple[str, ...] = ()
+    """The headers of the other columns."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -84,11 +89,13 @@ def read_table(
 ) -> Table:
     """Read `columns` from a text file or Excel workbook, ignoring any others.
 
+    A header that looks like a misspelling of an absent column is refused.
     With `headerless`, a file of bare numbers is taken to hold `columns` in order.
     """
     with open_grids(path) as grids:
         layout = _find_layout(path, _only_sheet(path, grids, sheet), columns, headerless)
         chosen = {column: _choose_place(layout, column) for column in layout.places}
+        ignored = _other_headers(layout, columns)
         lines, rows = _data_rows(layout, {column: place for column, (place, _) in chosen.items()})
     cells = {column.name: [row[n] for row in rows] for n, column in enumerate(chosen)}
     units = {column: unit for column, (_, unit) in chosen.items() if not column.text}
@@ -97,11 +104,14 @@ def read_table(
         lines, cells = lines[1:], {name: values[1:] for name, values in cells.items()}
     if not lines:
         raise InputError(f"{layout.source}: there are no rows under the header.")
-    table = Table(layout.source, lines, cells, {})
+    table = Table(layout.source, lines, cells, {}, ignored)
     marks = decimal_marks(c for column in units for c in cells[column.name] if isinstance(c, str))
     for column in chosen:
         if column.text and column.required and not column.blanks:
             table.require(np.array([c != "" for c in cells[column.name]]), f"no {column.name}.")
+        if column.text and not column.blanks:
+            sound = np.array([not is_spreadsheet_error(c) for c in cells[column.name]])
+            table.require(sound, f"{column.name} holds a spreadsheet's error. Mend its formula.")
     numbers = {
         column.name: _numbers(table, column, cells[column.name], unit, marks, layout.grid.separator)
         for column, unit in units.items()
@@ -203,12 +213,17 @@ def _top_rows(grid: Grid) -> Iterable[list[Cell]]:
 
 
 def _starts_as_number(cell: Cell) -> bool:
-    return isinstance(cell, float) or re.match(r"[-+−]?[.,]?\d|nan$", cell, re.I) is not None
+    """A spreadsheet's error stands where a number was meant."""
+    if isinstance(cell, float) or is_spreadsheet_error(cell):
+        return True
+    return re.match(r"[-+−]?[.,]?\d|nan$", cell, re.I) is not None
 
 
 def _is_bare_number(cell: Cell) -> bool:
     pattern = r"[-+−]?\d*[.,]?\d*(e[-+]?\d+)?|nan"
-    return isinstance(cell, float) or re.fullmatch(pattern, cell[:99], re.I) is not None
+    if isinstance(cell, float) or is_spreadsheet_error(cell):
+        return True
+    return re.fullmatch(pattern, cell[:99], re.I) is not None
 
 
 def _places(row: list[Cell], column: Column) -> list[int]:
@@ -253,6 +268,18 @@ def _choose_place(layout: _Layout, column: Column) -> tuple[int, str]:
     return place, unit
 
 
+def _other_headers(layout: _Layout, columns: Sequence[Column]) -> tuple[str, ...]:
+    used = {place for places in layout.places.values() for place in places}
+    others = tuple(str(cell) for n, cell in enumerate(layout.header) if cell and n not in used)
+    for header, column in product(others, columns):
+        if column not in layout.places and is_misspelt(header, column):
+            raise InputError(
+                f"{layout.source}: the column {header[:40]!r} is not known. Did you mean "
+                f"{column.name!r}? If not, give it a name less like that one."
+            )
+    return others
+
+
 def _data_rows(layout: _Layout, places: dict[Column, int]) -> tuple[list[int], list[list[Cell]]]:
     width, separator = len(layout.header), layout.grid.separator
     header = [cell for cell in layout.header if cell != ""]
@@ -267,7 +294,7 @@ def _data_rows(layout: _Layout, places: dict[Column, int]) -> tuple[list[int], l
         if not filled or filled == header:
             continue
         alone = len(filled) == 1 and width > 1
-        if str(row[0]).startswith(("#", "%", "//")) and (alone or not starts_with_text):
+        if is_comment(row, alone, starts_with_text):
             continue
         if alone and not (starts_with_text or only_text or _starts_as_number(filled[0])):
             note = note or (line, filled[0])

@@ -8,6 +8,7 @@ import typer
 
 from sounder_ctl.base.errors import SounderError
 from sounder_ctl.base.plugins import Plugins
+from sounder_ctl.cli.output import printable
 
 COMMANDS = Plugins("sounder.commands", "COMMAND", "command")
 
@@ -62,10 +63,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SystemExit as done:
         return done.code if isinstance(done.code, int) else 1
     except SounderError as error:
-        print(error, file=sys.stderr)
+        print(printable(str(error)), file=sys.stderr)
         return error.exit_code
     except OSError as error:
-        print(f"{error.filename or 'System error'}: {error.strerror or error}.", file=sys.stderr)
+        message = f"{error.filename or 'System error'}: {error.strerror or error}."
+        print(printable(message), file=sys.stderr)
         return 1
     except MemoryError:
         print("Out of memory. Close other programs, or work on a smaller part.", file=sys.stderr)

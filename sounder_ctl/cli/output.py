@@ -20,13 +20,17 @@ def console(stderr: bool = False) -> "Console":
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
+def printable(text: str) -> str:
+    return text.translate(_CONTROL)
+
+
 def say(text: str = "") -> None:
-    console().print(text.translate(_CONTROL))
+    console().print(printable(text))
 
 
 def tell(text: str) -> None:
     """Progress or advice, kept off stdout so that `--json` stays clean."""
-    console(stderr=True).print(text.translate(_CONTROL))
+    console(stderr=True).print(printable(text))
 
 
 def warn(text: str) -> None:
@@ -40,9 +44,9 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], title:
 
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for header in headers:
-        table.add_column(Text(header), overflow="fold")
+        table.add_column(Text(printable(header)), overflow="fold")
     for row in rows:
-        table.add_row(*(Text(_cell(value).translate(_CONTROL)) for value in row))
+        table.add_row(*(Text(printable(_cell(value))) for value in row))
     if title:
         say(title)
     console().print(table, soft_wrap=False)

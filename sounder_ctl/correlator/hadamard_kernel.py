@@ -13,10 +13,12 @@ from llvmlite import ir  # type: ignore[import-untyped]
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from sounder_ctl.base.compiled import compiled
+
 LANES = 16
 SLOTS = LANES // 2
 
-_compiled = numba.njit(cache=True, nogil=True, fastmath={"contract"})
+_compiled = compiled(fastmath={"contract"})
 
 
 def _butterfly(radix: int) -> Any:
@@ -46,7 +48,7 @@ def _butterfly(radix: int) -> Any:
 _radix2, _radix4, _radix8 = map(_butterfly, (2, 4, 8))
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _transform(work: NDArray[np.float32]) -> None:
     rows, stride = len(work) // LANES, 1
     while stride < rows:
@@ -62,7 +64,7 @@ def _transform(work: NDArray[np.float32]) -> None:
         stride *= radix
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _chip_sums(period: NDArray[Any], chip_samples: int, sums: NDArray[np.float32]) -> None:
     """At each sample, the sum over one chip from there on, round the end of the period."""
     size = len(period)
@@ -83,7 +85,7 @@ def _chip_sums(period: NDArray[Any], chip_samples: int, sums: NDArray[np.float32
             sums[size - shift + n] += np.float32(period[n])
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def add_power(
     codes: NDArray[Any],
     chip_samples: int,

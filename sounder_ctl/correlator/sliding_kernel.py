@@ -2,12 +2,13 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from sounder_ctl.base.compiled import compiled
 
-@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})  # type: ignore[untyped-decorator]
+
+@compiled(fastmath={"reassoc", "contract"})
 def add_power(
     i: NDArray[Any],
     q: NDArray[Any],

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from sounder_ctl.base.errors import InputError
-from sounder_ctl.base.files import refuse_existing
+from sounder_ctl.base.files import move, refuse_existing
 
 
 @contextmanager
@@ -16,10 +16,7 @@ def staged(out: Path, *, folder: bool = False) -> Iterator[Path]:
     refuse_existing(out)
     out = out.resolve()
     stage = out.parent / f".{uuid.uuid4().hex[:8]}.partial"
-    try:
-        stage.mkdir(parents=True)
-    except (FileExistsError, NotADirectoryError):
-        raise InputError(f"{out}: a part of this path is a file, not a folder.") from None
+    stage.mkdir(parents=True)
     try:
         partial = stage / out.name
         if folder:
@@ -30,8 +27,8 @@ def staged(out: Path, *, folder: bool = False) -> Iterator[Path]:
             raise InputError(f"{out} is a folder. Give the name of a file.")
         if out.is_dir():  # empty, and perhaps a shell's working folder, so it stays
             for entry in partial.iterdir():
-                entry.rename(out / entry.name)
+                move(entry, out / entry.name)
         else:
-            partial.rename(out)
+            move(partial, out)
     finally:
         shutil.rmtree(stage, ignore_errors=True)

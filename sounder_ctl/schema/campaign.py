@@ -1,12 +1,14 @@
 """A campaign: the sites to measure, from TOML or from a spreadsheet."""
 
 import math
+import unicodedata
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import Field, model_validator
 
 from sounder_ctl.base.errors import InputError
+from sounder_ctl.base.table_cells import plain
 from sounder_ctl.base.tables import Column, Table, read_table
 from sounder_ctl.schema.settings import Settings, normal_key, read_toml
 from sounder_ctl.schema.site import Site
@@ -43,14 +45,20 @@ class Campaign(Settings):
     settings: dict[str, Any] = {}
     site: tuple[PlannedSite, ...] = Field(min_length=1, max_length=MAX_SITES)
     folder: Path = Path()
+    _ignored_columns: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> list[str]:
+        names = ", ".join(repr(name[:40]) for name in self._ignored_columns[:12])
+        return [f"These columns of the list of sites are not used: {names}."] if names else []
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
         seen = set()
         for site in self.site:
-            if site.name in seen:
+            if (name := unicodedata.normalize("NFC", site.name)) in seen:
                 raise ValueError(f"the site {site.name!r} is listed twice")
-            seen.add(site.name)
+            seen.add(name)
         return self
 
     @classmethod
@@ -62,7 +70,9 @@ class Campaign(Settings):
         if isinstance(table.get("format"), int) and table["format"] > FORMAT:
             raise InputError(f"{path} has format {table['format']}. Upgrade sounder-ctl.")
         sites, listed = table.pop("site", []), table.pop("sites", [])
-        listed = _read_sites(path.parent / listed) if isinstance(listed, str) else listed
+        ignored: tuple[str, ...] = ()
+        if isinstance(listed, str):
+            listed, ignored = _read_sites(path.parent / listed)
         defaults = table.pop("defaults", {})
         if not (
             isinstance(sites, list) and isinstance(listed, list) and isinstance(defaults, dict)
@@ -74,7 +84,11 @@ class Campaign(Settings):
             _normal(defaults) | _normal(site) if isinstance(site, dict) else site
             for site in listed + sites
         ]
-        return cls.parse(table | {"site": sites, "folder": path.parent}, path)
+        if len(sites) > MAX_SITES:
+            raise InputError(f"{path}: more than the limit of {MAX_SITES} sites.")
+        campaign = cls.parse(table | {"site": sites, "folder": path.parent}, path)
+        campaign._ignored_columns = ignored
+        return campaign
 
     def site_for_a_run(self, planned: PlannedSite) -> Site:
         """Coordinates become metres east and north of the campaign's first."""
@@ -127,7 +141,8 @@ _PAIRS = {
 }
 
 
-def _read_sites(path: Path) -> list[dict[str, Any]]:
+def _read_sites(path: Path) -> tuple[list[dict[str, Any]], tuple[str, ...]]:
+    """The sites, and the headers of the columns that are not used."""
     numbers = _NUMBERS | {name: (alias,) for pair in _PAIRS.values() for name, alias in pair}
     columns = [
         Column("name", ("site", "site name", "id"), text=True),
@@ -139,10 +154,11 @@ def _read_sites(path: Path) -> list[dict[str, Any]]:
         raise InputError(f"{path}: more than the limit of {MAX_SITES} sites.")
     cells: dict[str, list[Any]] = {n: table.texts(n) for n in ("name", *_TEXTS) if n in table}
     cells |= {name: table.numbers(name).tolist() for name in numbers if name in table}
-    return [
+    sites = [
         _site(table, row, {k: v[row] for k, v in cells.items() if v[row] == v[row] != ""})
         for row in range(len(table))
     ]
+    return sites, table.ignored
 
 
 def _site(table: Table, row: int, cells: dict[str, Any]) -> dict[str, Any]:
@@ -154,7 +170,7 @@ def _site(table: Table, row: int, cells: dict[str, Any]) -> dict[str, Any]:
         if first in cells:
             cells[key] = [cells.pop(first), cells.pop(second)]
     if "line_of_sight" in cells:
-        if (word := cells["line_of_sight"].lower()) not in _CLEAR | _BLOCKED:
+        if (word := plain(cells["line_of_sight"]).rstrip(".")) not in _CLEAR | _BLOCKED:
             raise InputError(f"{table.where(row)}: line of sight is LOS or NLOS, not {word!r}.")
         cells["line_of_sight"] = word in _CLEAR
     PlannedSite.parse(cells, table.where(row))

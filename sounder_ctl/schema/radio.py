@@ -1,6 +1,6 @@
 """The radio's settings: what a calibration is bound to. Defaults are the reference rig's."""
 
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -9,6 +9,9 @@ from sounder_ctl.schema.settings import Settings
 
 MAX_AVERAGES = 1000
 MAX_RECORD_SAMPLES = 1 << 24
+MAX_SPURS = 1000
+
+_Level = Annotated[float, Field(ge=-200, le=100)]
 
 
 class Pattern(Settings):
@@ -31,16 +34,20 @@ class Pattern(Settings):
 class Horn(Settings):
     gain_dbi: float = Field(27.0, ge=-20, le=70)
     beamwidth_deg: float = Field(8.0, ge=0.2, le=360, description="Between half-power points")
-    aperture_mm: float = Field(20.0, gt=0, description="Largest dimension, for the far field")
-    sidelobe_db: float = Field(-28.0, lt=0)
-    floor_db: float = Field(-40.0, lt=0)
+    aperture_mm: float = Field(
+        20.0, ge=0.01, le=1e5, description="Largest dimension, for the far field"
+    )
+    sidelobe_db: float = Field(-28.0, ge=-200, lt=0)
+    floor_db: float = Field(-40.0, ge=-200, lt=0)
     pattern: Pattern | None = Field(None, description="In a rig file, the name of a table")
 
 
 class Response(Settings):
     """The sounder's own response, measured back to back."""
 
-    spurs: tuple[tuple[float, float], ...] = Field((), description="Lag in ns, level in dB")
+    spurs: tuple[tuple[Annotated[float, Field(ge=-1e9, le=1e9)], _Level], ...] = Field(
+        (), max_length=MAX_SPURS, description="Lag in ns, level in dB"
+    )
     pulse_lag_ns: tuple[float, ...] = ()
     pulse_db: tuple[float, ...] = ()
     through_hz: tuple[float, ...] = Field((), description="A network analyser's through sweep")
@@ -71,22 +78,24 @@ class Radio(Settings):
     slide_factor: float = Field(8000, ge=10, le=1e7)
     if_hz: float = Field(7e9, ge=0)
     sample_rate_hz: float = Field(default_factory=_usual_sample_rate_hz, gt=0)
-    full_scale_v: float = Field(1.0, gt=0, description="The digitizer's range, peak to peak")
+    full_scale_v: float = Field(
+        1.0, ge=1e-4, le=1e3, description="The digitizer's range, peak to peak"
+    )
     averages: int = Field(20, ge=1, le=MAX_AVERAGES)
     tx_power_dbm: float = Field(0.0, ge=-100, le=70, description="At the horn's input")
     max_tx_power_dbm: float = 10.0
     licensed_bands_hz: tuple[tuple[float, float], ...] = Field((), description="Low, high")
     # Levels at the RX horn's output, with no attenuation.
-    noise_floor_dbm: float = -103.0
-    linear_limit_dbm: float = -50.0
-    compression_dbm: float = Field(-15.0, description="Of the front end, before the attenuator")
-    damage_dbm: float = 0.0
-    twist_loss_db: float = Field(0.0, ge=0, description="Of one polarization twist")
+    noise_floor_dbm: _Level = -103.0
+    linear_limit_dbm: _Level = -50.0
+    compression_dbm: _Level = Field(-15.0, description="Of the front end, before the attenuator")
+    damage_dbm: _Level = 0.0
+    twist_loss_db: float = Field(0.0, ge=0, le=100, description="Of one polarization twist")
     response: Response | None = Field(None, description="In a rig file, a file's name")
     # A network analyser's sweep. One point is CW sounding.
     span_hz: float = Field(1e9, ge=0)
     points: int = Field(1001, ge=1, le=100_001)
-    if_bandwidth_hz: float = Field(10e3, gt=0)
+    if_bandwidth_hz: float = Field(10e3, ge=0.1, le=1e9)
     window: str = "hann"
 
     @field_validator("mode", "window", mode="before")

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from sounder_ctl.schema.angles import End, Mount
 from sounder_ctl.schema.radio import Horn, Radio
@@ -13,6 +13,12 @@ from sounder_ctl.schema.settings import Settings
 
 IN_PROCESS = "sim"
 MANUAL = "manual"
+
+_Sign = Annotated[
+    Literal[1, -1], BeforeValidator(lambda v: {"1": 1, "+1": 1, "-1": -1}.get(str(v).strip(), v))
+]
+_Angle = Annotated[float, Field(ge=-3600, le=3600)]
+_Attenuation = Annotated[float, Field(ge=-10, le=200)]
 
 
 class Device(Settings):
@@ -37,19 +43,19 @@ class Device(Settings):
 class GimbalTable(Device):
     """Angles are the horn's, clockwise and up from the mount's zero, unless they say otherwise."""
 
-    pan_limits_deg: tuple[float, float] = Field((-180.0, 180.0), description="The cable wrap")
-    tilt_limits_deg: tuple[float, float] = (-60.0, 60.0)
-    heading_deg: float = Field(0.0, description="True azimuth of the mount's zero")
+    pan_limits_deg: tuple[_Angle, _Angle] = Field((-180.0, 180.0), description="The cable wrap")
+    tilt_limits_deg: tuple[_Angle, _Angle] = (-60.0, 60.0)
+    heading_deg: _Angle = Field(0.0, description="True azimuth of the mount's zero")
     pitch_deg: float = Field(0.0, ge=-90, le=90)
     roll_deg: float = Field(0.0, ge=-90, le=90)
-    pan_direction: Literal[1, -1] = 1
-    tilt_direction: Literal[1, -1] = 1
-    pan_offset_deg: float = Field(0.0, description="What the gimbal reads at the horn's zero")
-    tilt_offset_deg: float = 0.0
+    pan_direction: _Sign = 1
+    tilt_direction: _Sign = 1
+    pan_offset_deg: _Angle = Field(0.0, description="What the gimbal reads at the horn's zero")
+    tilt_offset_deg: _Angle = 0.0
     backlash_deg: float = Field(0.0, ge=0, le=10)
-    tolerance_deg: float = Field(0.1, gt=0, le=10)
-    speed_deg_per_s: float = Field(50.0, gt=0)
-    acceleration_deg_per_s2: float = Field(50.0, gt=0)
+    tolerance_deg: float = Field(0.1, ge=1e-4, le=10)
+    speed_deg_per_s: float = Field(50.0, ge=0.1, le=1e4)
+    acceleration_deg_per_s2: float = Field(50.0, ge=0.1, le=1e6)
     settle_s: float = Field(0.3, ge=0, le=60)
 
     @model_validator(mode="after")
@@ -71,10 +77,10 @@ class GimbalTable(Device):
 
 
 class AttenuatorTable(Device):
-    steps_db: tuple[float, ...] = Field(
+    steps_db: tuple[_Attenuation, ...] = Field(
         tuple(float(step) for step in range(0, 91, 10)), min_length=1, max_length=1000
     )
-    measured_db: tuple[float, ...] = Field((), description="The true value of each step")
+    measured_db: tuple[_Attenuation, ...] = Field((), description="The true value of each step")
 
     @model_validator(mode="after")
     def _paired(self) -> Self:
@@ -92,7 +98,7 @@ class OscillatorTable(Device):
     frequency_hz: float = Field(11.25e9, gt=0)
     power_dbm: float = 0.0
     max_power_dbm: float = Field(5.0, description="What the converter's LO port can take")
-    multiplier: int = Field(12, ge=1)
+    multiplier: int = Field(12, ge=1, le=1000)
     sideband: Literal["upper", "lower"] = "upper"
 
     def radio_hz(self, oscillator_hz: float, if_hz: float) -> float:
@@ -121,11 +127,11 @@ class Guards(Settings):
     reference_tolerance_db: float = Field(1.0, gt=0)
     interference_db: float = Field(2.0, gt=0, description="Rise of the floor that is noticed")
     retakes: int = Field(2, ge=0, le=20, description="Of one pointing, for one disturbance")
-    patience_s: float = Field(45.0, ge=0, description="How long a lost link is retried")
-    lock_patience_s: float = Field(600.0, ge=0)
+    patience_s: float = Field(45.0, ge=0, le=86_400, description="How long a lost link is retried")
+    lock_patience_s: float = Field(600.0, ge=0, le=86_400)
     calibration_life_h: float = Field(24.0, gt=0)
-    warm_up_s: float = Field(1800.0, ge=0)
-    training_h: float = Field(4.0, ge=0)
+    warm_up_s: float = Field(1800.0, ge=0, le=86_400)
+    training_h: float = Field(4.0, ge=0, le=1000)
     unreachable: Literal["prompt", "skip"] = "prompt"
 
 

@@ -36,6 +36,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "73": _band({"frequency_hz": 73e9, "tx_power_dbm": 14.9}, (27, 7, 41), (20, 15, 19)),
     "142": {},
 }
+_NULL_DB = -200.0  # solvers write a null as -999.99 or -9999
 _SIMULATED = {"driver": IN_PROCESS}
 _REFERENCE_CART = dict.fromkeys(("awg", "gimbal"), _SIMULATED)
 _REFERENCE_RIG = {
@@ -100,20 +101,29 @@ def rehearsal_of(rig: Rig) -> Rig:
 
 def read_pattern(path: Path) -> Pattern:
     """A table of `angle_deg` and `gain_db`, with a `plane` column if it has both cuts."""
-    columns = [Column("angle_deg"), Column("gain_db"), Column("plane", required=False, text=True)]
-    table = read_table(path, columns)
+    # Levels are taken from the peak, so dBi serves as well as dB.
+    gain = Column("gain_dbi", ("relative gain", "level"))
+    table = read_table(
+        path, [Column("angle_deg"), gain, Column("plane", required=False, text=True)]
+    )
     planes = table.texts("plane") if "plane" in table else ["azimuth"] * len(table)
     cuts: dict[str, dict[float, float]] = {"az": {}, "el": {}}
-    rows = zip(planes, table.numbers("angle_deg"), table.numbers("gain_db"), strict=True)
+    rows = zip(planes, table.numbers("angle_deg"), table.numbers(gain.name), strict=True)
+    seen: dict[tuple[str, float], float] = {}
     for row, (plane, angle_deg, gain_db) in enumerate(rows):
         if plane.lower()[:2] not in cuts:
             raise InputError(f"{table.where(row)}: the plane must be azimuth or elevation.")
+        if seen.setdefault((plane.lower()[:2], angle_deg), gain_db) != gain_db:
+            raise InputError(
+                f"{table.where(row)}: a second gain at {angle_deg:g}°. Give one for each angle, "
+                "and a plane column if there are two cuts."
+            )
         cuts[plane.lower()[:2]][wrapped_deg(float(angle_deg))] = float(gain_db)
     pattern = {}
     for name, cut in zip(("azimuth", "elevation"), cuts.values(), strict=True):
         peak_db = max(cut.values(), default=0.0)
         pattern[f"{name}_deg"] = sorted(cut)
-        pattern[f"{name}_db"] = [cut[angle] - peak_db for angle in sorted(cut)]
+        pattern[f"{name}_db"] = [max(cut[angle] - peak_db, _NULL_DB) for angle in sorted(cut)]
     return Pattern.parse(pattern, path)
 
 

@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from datetime import date, time
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,6 +14,9 @@ from sounder_ctl.base.files import read_text
 from sounder_ctl.base.plugins import suggestion
 from sounder_ctl.base.quantities import parse_quantity, unit_of
 
+# Whatever a setting's own range, these keep its squares and its powers of ten finite.
+MAX_DECIBELS = 1000.0
+MAX_QUANTITY = 1e15
 _MAX_SETTINGS_BYTES = 16 << 20
 # Text pasted from a web page has no-break spaces. Those inside strings are kept.
 _STRING_OR_ODD_SPACE = re.compile(
@@ -42,7 +46,8 @@ class Settings(BaseModel):
                 raise ValueError(f"{key!r} is given twice")
             if key not in cls.model_fields and cls.model_config.get("extra") == "forbid":
                 raise ValueError(f"unknown key {typed!r}. {suggestion(key, cls.model_fields)}")
-            clean[key] = _in_unit(key, value)
+            field = cls.model_fields.get(key)
+            clean[key] = _in_unit(key, _as_kind(key, value, field.annotation) if field else value)
         return clean
 
     @classmethod
@@ -52,6 +57,8 @@ class Settings(BaseModel):
             return cls.model_validate(table)
         except ValidationError as error:
             problems = [p for p in error.errors() if p["type"] != "default_factory_not_called"]
+            # A list whose entries are at fault is not also too short.
+            problems = [p for p in problems if p["type"] != "too_short"] or problems
             reasons = [_reason(problem) for problem in problems[:5]]
             raise InputError(f"{source}: {'; '.join(reasons)}") from None
 
@@ -82,12 +89,25 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def _toml_value(text: str) -> Any:
+    if "\n" in text or ("#" in text and not text.endswith(("'", '"', "]", "}"))):
+        return text  # TOML would drop what follows
     for candidate in (text, f"[{text}]"):
         try:
-            return tomllib.loads(f"value = {candidate}")["value"]
+            value = tomllib.loads(f"value = {candidate}")["value"]
         except (ValueError, RecursionError):
             continue
+        return text if isinstance(value, date | time) else value
     return text
+
+
+def _as_kind(key: str, value: Any, kind: Any) -> Any:
+    """A name may be a whole number, but `true` is no number."""
+    if isinstance(value, bool):
+        if kind in (int, float, int | None, float | None):
+            raise ValueError(f"{key} must be a number")
+    elif isinstance(value, int) and kind in (str, str | None):
+        return str(value)
+    return value
 
 
 def _in_unit(key: str, value: Any) -> Any:
@@ -99,9 +119,13 @@ def _in_unit(key: str, value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"{key} must be a number")
     try:
-        return parse_quantity(value, unit) if isinstance(value, str) else value
+        number = parse_quantity(value, unit) if isinstance(value, str) else value
     except ValueError as error:
         raise ValueError(f"{key}: {error}") from None
+    limit = MAX_DECIBELS if unit.startswith("db") else MAX_QUANTITY
+    if isinstance(number, int | float) and abs(number) > limit:
+        raise ValueError(f"{key}: {str(value)[:40]} is past the limit of ±{limit:g}")
+    return number
 
 
 def _reason(problem: Mapping[str, Any]) -> str:
@@ -109,6 +133,12 @@ def _reason(problem: Mapping[str, Any]) -> str:
     message = str(problem["msg"]).removeprefix("Value error, ")
     if problem["type"] == "missing":
         message = "is missing"
+    elif problem["type"] == "too_short":
+        message = f"needs at least {problem['ctx']['min_length']}"
+    elif problem["type"] == "too_long":
+        message = f"has more than the limit of {problem['ctx']['max_length']:,} entries"
+    elif problem["type"] == "string_type":
+        message = f"must be text, not {repr(problem['input'])[:60]}. Put it in quotes"
     elif problem["type"] != "value_error":
         message += f", not {repr(problem['input'])[:60]}"
     return f"{where}: {message}" if where else message

@@ -23,19 +23,20 @@ def _aim(value: Any) -> Any:
 Polarization = Annotated[Literal["V-V", "V-H", "H-V", "H-H"], BeforeValidator(_polarization)]
 AimSetting = Annotated[Aim, BeforeValidator(_aim)]
 """A direction in a settings table: `"30,-3"` or `[30, -3]`."""
+_Metres = Annotated[float, Field(ge=-1e8, le=1e8)]
 
 
 class Site(Settings):
     name: str = Field("", max_length=200)
-    distance_m: float | None = Field(None, gt=0, le=1e6, description="Antenna to antenna")
+    distance_m: float | None = Field(None, ge=1e-3, le=1e6, description="Antenna to antenna")
     line_of_sight: bool | None = None
     polarization: Polarization = "V-V"
     tx: AimSetting | None = Field(None, description="The best pointing; searched for if absent")
     rx: AimSetting | None = None
-    tx_position_m: tuple[float, float] | None = Field(None, description="East, north")
-    rx_position_m: tuple[float, float] | None = None
-    tx_height_m: float | None = None
-    rx_height_m: float | None = None
+    tx_position_m: tuple[_Metres, _Metres] | None = Field(None, description="East, north")
+    rx_position_m: tuple[_Metres, _Metres] | None = None
+    tx_height_m: _Metres | None = None
+    rx_height_m: _Metres | None = None
     tx_heading_deg: float | None = Field(None, description="True azimuth of the mount's zero")
     rx_heading_deg: float | None = None
     foliage_m: float | None = Field(None, ge=0, description="Length of the path through leaves")

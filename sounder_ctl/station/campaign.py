@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -9,6 +10,7 @@ from typing import Literal
 from sounder_ctl.base.errors import InputError, SounderError
 from sounder_ctl.base.plugins import suggestion
 from sounder_ctl.schema.campaign import Campaign, PlannedSite
+from sounder_ctl.schema.settings import normal_key
 from sounder_ctl.station.job import Job
 from sounder_ctl.storage.run import Run
 
@@ -27,10 +29,16 @@ class SiteProgress:
 
 def folder_name(site_name: str) -> str:
     """Safe on every system, and distinct even where letter case is ignored."""
+    site_name = _composed(site_name)
     plain = re.sub(r"[^a-z0-9_-]+", "-", site_name.lower()).strip("-")[:60]
     if plain == site_name and not _RESERVED.fullmatch(plain):
         return plain
     return f"{plain or 'site'}~{hashlib.sha256(site_name.encode()).hexdigest()[:6]}"
+
+
+def _composed(name: str) -> str:
+    """Programs differ on whether é is one character or two."""
+    return unicodedata.normalize("NFC", name)
 
 
 def progress(campaign: Campaign, out: Path) -> list[SiteProgress]:
@@ -43,7 +51,7 @@ def choose(campaign: Campaign, out: Path, name: str | None, every: bool) -> list
     if name is None:
         left = [each for each in sites if each.state != "done"]
         return left if every else left[:1]
-    if named := [each for each in sites if each.site.name == name]:
+    if named := [each for each in sites if _composed(each.site.name) == _composed(name)]:
         return named
     names = [each.site.name for each in sites]
     raise InputError(f"The campaign has no site {name!r}. {suggestion(name, names)}")
@@ -52,7 +60,8 @@ def choose(campaign: Campaign, out: Path, name: str | None, every: bool) -> list
 def job_for(campaign: Campaign, site: PlannedSite) -> Job:
     """A site with a procedure of its own does not inherit the settings of the campaign's."""
     name = site.procedure or campaign.procedure
-    settings = (campaign.settings if name == campaign.procedure else {}) | site.settings
+    inherited = campaign.settings if normal_key(name) == normal_key(campaign.procedure) else {}
+    settings = {normal_key(k): value for k, value in (*inherited.items(), *site.settings.items())}
     is_file = Path(name).suffix.lower() in (".py", ".toml")
     return Job(campaign.folder / name if is_file else name, campaign.site_for_a_run(site), settings)
 

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 from pydantic import Field
 
@@ -27,7 +27,8 @@ T = TypeVar("T")
 
 class VisaOptions(Settings):
     timeout_s: float = Field(5.0, ge=0.01, le=600, description="For a reply, or a silence in one")
-    visa_library: str | None = Field(None, description='"@ivi", "@py" or a library\'s path')
+    # Never a path: a rig file, or a run that holds one, must not be able to load a program.
+    visa_library: Literal["@ivi", "@py"] | None = None
     confirm_writes: bool = Field(False, description="For a LAN port that back-to-back messages jam")
 
 

@@ -4,20 +4,20 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from sounder_ctl.base.compiled import compiled
 from sounder_sim.waveforms.noise import SLICE
 
-_compiled: Any = njit(cache=True, nogil=True, fastmath=True)
+_compiled = compiled(fastmath=True)
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _add_scaled(total: Any, wave: Any, gain: Any) -> None:
     for n in range(len(total)):
         total[n] += gain * wave[n]
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def add_mixture(parts: Any, basis: Any, weights: Any, shift: int, real: float, imag: float) -> None:
     """Add (real + j imag) Σ weight × row, rolled by `shift`, to the two rows of `parts`."""
     size = basis.shape[1]
@@ -29,7 +29,7 @@ def add_mixture(parts: Any, basis: Any, weights: Any, shift: int, real: float, i
         _add_scaled(parts[part, :shift], mixed[size - shift :], gain)
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _add_pulse(total: Any, pulse: Any, reach: float, at: float, gain: Any) -> None:
     steps = (len(pulse) - 1) / (2 * reach)
     first, stop = max(0, math.ceil(at - reach)), min(len(total), math.ceil(at + reach))
@@ -39,7 +39,7 @@ def _add_pulse(total: Any, pulse: Any, reach: float, at: float, gain: Any) -> No
         total[np.uint32(first + n)] += gain * pulse[np.uint32(origin + n * steps)]
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def add_pulses(total: Any, period: float, pulse: Any, reach: float, at: Any, gains: Any) -> None:
     """The delay axis is a circle, so a pulse at one end of a record shows at the other too."""
     for path in range(len(at)):
@@ -48,13 +48,13 @@ def add_pulses(total: Any, period: float, pulse: Any, reach: float, at: Any, gai
                 _add_pulse(total, pulse, reach, at[path] + turn, gains[path])
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _fill(total: Any, noise: Any, scale: Any, offset: Any) -> None:
     for n in range(len(total)):
         total[n] = np.float32(noise[n]) * scale + offset
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _quantise(codes: Any, total: Any, low: Any, high: Any) -> bool:
     beyond = False
     for n in range(len(total)):
@@ -63,7 +63,7 @@ def _quantise(codes: Any, total: Any, low: Any, high: Any) -> bool:
     return beyond
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def render(
     codes: Any,
     period: float,

@@ -1,13 +1,16 @@
 """`sounder campaign`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sounder_ctl.base.errors import InputError
 from sounder_ctl.cli import rig_options as options
 from sounder_ctl.cli.options import Json
+
+if TYPE_CHECKING:
+    from sounder_ctl.schema.campaign import Campaign
 
 COMMAND = typer.Typer(help="Work through a list of sites.", no_args_is_help=True)
 
@@ -22,14 +25,23 @@ def _runs(file: Path, out: Path | None) -> Path:
     return out or file.with_name(f"{file.stem}-runs")
 
 
+def _load(file: Path) -> "Campaign":
+    from sounder_ctl.cli.output import warn
+    from sounder_ctl.schema.campaign import Campaign
+
+    campaign = Campaign.load(file)
+    for warning in campaign.warnings:
+        warn(warning)
+    return campaign
+
+
 @COMMAND.command()
 def status(file: File, out: Runs = None, as_json: Json = False) -> None:
     """See what is done and what is left."""
     from sounder_ctl.cli.output import print_json, print_table, say
-    from sounder_ctl.schema.campaign import Campaign
     from sounder_ctl.station.campaign import progress
 
-    campaign = Campaign.load(file)
+    campaign = _load(file)
     sites = [
         {
             "name": each.site.name,
@@ -73,14 +85,13 @@ def run(
     from sounder_ctl.cli.output import print_json, say, spoken_time
     from sounder_ctl.cli.summary import print_summary
     from sounder_ctl.cli.terminal import Terminal
-    from sounder_ctl.schema.campaign import Campaign
     from sounder_ctl.schema.rig_file import load_rig
     from sounder_ctl.station import rehearsal, running
     from sounder_ctl.station.campaign import choose, job_for
 
     if site and every:
         raise InputError("Give --site or --all, not both.")
-    campaign, loaded, terminal = Campaign.load(file), load_rig(rig), Terminal(yes)
+    campaign, loaded, terminal = _load(file), load_rig(rig), Terminal(yes)
     results = []
     for each in choose(campaign, _runs(file, out), site, every or dry_run):
         job = job_for(campaign, each.site)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from sounder_ctl.base.compiled import compiled
 from sounder_ctl.propagation.tracing.plan import MAX_REFLECTIONS, MAX_TRANSMISSIONS
 
 MAX_STEPS = MAX_REFLECTIONS + MAX_TRANSMISSIONS
@@ -23,7 +24,7 @@ X, Y, ALONG_X, ALONG_Y, LENGTH, BOTTOM, TOP, BEST_GAIN = range(8)
 _ON_PLANE_M = 1e-9
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def search(
     starts: Any,
     ends: Any,
