@@ -19,8 +19,9 @@ _NEIGHBOUR_BEAMS = 1.95
 _MAX_NEIGHBOURS = 160
 # Pointings must differ by this much on an axis for it to count as swept.
 _SWEPT_BEAMS = 0.2
-# Further from the strongest pointing, the correction would be a guess.
-_REACH_BEAMS = 1.0
+# A path lies about half way to the next pointing at most, or that one would be the stronger.
+# Beyond the outermost pointing, a main lobe is soon mistaken for a sidelobe.
+_INSIDE_BEAMS, _PAST_HALF_WAY_BEAMS, _OUTSIDE_BEAMS = 0.65, 0.15, 0.45
 _DETERMINED_BEAMS = 0.2
 _NEPER_PER_DB = np.log(10) / 20
 # The pattern's error in dB against depth in dB; and that of a reading taken on the move.
@@ -29,15 +30,13 @@ _COARSE_ERROR_DB = 3.0
 # Of a path's self-noise, the mean lies this far under the highest spur.
 _SELF_NOISE_CREST_DB = 12.0
 _OUTLIER_DEVIATIONS = 3.0
-# Beyond the outermost pointing, a main lobe is soon mistaken for a sidelobe.
-_OUTSIDE_BEAMS = 0.45
 _MAX_STEPS = 30
 _STEP = 2e-3
 
 # The parameters: offsets from the seed's aim in beamwidths, then logarithms of the amplitude and
 # of each axis's beamwidth over the stated one.
 _OFFSETS, _AMPLITUDE, _STRETCHES, _SIZE = slice(0, 4), 4, slice(5, 9), 9
-_BOUNDS = np.array([*[_REACH_BEAMS] * 4, 20.0, *[0.35] * 4])
+_OTHER_BOUNDS = (20.0, 0.35, 0.35, 0.35, 0.35)
 # What is expected before the readings. Horns are alike, so their widths' errors are partly shared.
 _EXPECTED = np.diag([*[0.5**2] * 4, 10.0**2, *[0.02**2] * 4])
 _EXPECTED[_STRETCHES, _STRETCHES] += 0.04**2
@@ -71,12 +70,12 @@ class PathFit:
         self._noise_variance += other_paths * spurs / 2
 
         widths = np.repeat([response.tx.width_deg, response.rx.width_deg], 2).clip(max=90.0)
-        # A degree of azimuth is a smaller turn near the zenith.
-        widths[::2] /= np.maximum(np.cos(np.radians(self._start[1::2])), 0.1)
+        # A degree of azimuth is a smaller turn near the zenith, where one beam spans them all.
+        widths[::2] /= np.maximum(np.cos(np.radians(self._start[1::2])), widths[::2] / 360)
         self._beam_deg: Floats = widths
         offsets = wrapped(self._aims - self._start, 360.0) / widths
         self._swept: Mask = np.ptp(offsets, axis=0) > _SWEPT_BEAMS
-        self._inside = offsets.min(axis=0) - _OUTSIDE_BEAMS, offsets.max(axis=0) + _OUTSIDE_BEAMS
+        self._low, self._high = -_bounds(-offsets), _bounds(offsets)
         self._point = np.zeros(_SIZE)
         self._others = np.zeros(len(near))
         self._fresh = True
@@ -161,9 +160,12 @@ class PathFit:
         shown = self._shown()
         errors = 2 * self._errors(shown)
         weights = ~self._censored / errors**2
+        for tilt in (1, 3):  # At the zenith itself, azimuth would make no difference.
+            if self._swept[tilt] and 90 - abs(self._start[tilt]) < self._beam_deg[tilt] / 4:
+                self._point[tilt] = -0.25 * np.sign(self._start[tilt])
         for axis in 2 * np.flatnonzero(self._swept).tolist():
             points = np.tile(self._point, (21, 1))
-            points[:, axis] = np.linspace(-_REACH_BEAMS, _REACH_BEAMS, 21)
+            points[:, axis] = np.linspace(self._low[axis], self._high[axis], 21)
             amplitudes = np.sqrt(self._own(points))
             scales = amplitudes @ (weights * np.sqrt(shown)) / (amplitudes**2 @ weights + 1e-30)
             points[:, _AMPLITUDE] += np.log(np.maximum(scales, 1e-3))
@@ -188,7 +190,7 @@ class PathFit:
         for _ in range(_MAX_STEPS):
             misses, _, covariance, influence = self._normal_equations(errors)
             step = -influence @ misses - covariance @ _PULL @ self._point
-            points = (self._point + lengths * step.clip(-1.0, 1.0)).clip(-_BOUNDS, _BOUNDS)
+            points = (self._point + lengths * step.clip(-1.0, 1.0)).clip(self._low, self._high)
             best = points[self._cost(points, errors).argmin()]
             moved, self._point = np.abs(best - self._point).max(), best
             if moved < 2e-4:
@@ -207,8 +209,7 @@ class PathFit:
         """Carry noise and pointing errors to the loss. Misfit beyond them is the pattern's."""
         misses, slopes, covariance, influence = self._normal_equations(errors)
         self.error_beams = np.sqrt(np.diag(covariance)[_OFFSETS])
-        offsets, (low, high) = self._point[_OFFSETS], self._inside
-        at_edge = (np.abs(offsets) > 0.98 * _REACH_BEAMS) | (offsets < low) | (offsets > high)
+        at_edge = ((self._point < 0.98 * self._low) | (self._point > 0.98 * self._high))[_OFFSETS]
         self.undetermined = ~self._swept | at_edge | (self.error_beams > _DETERMINED_BEAMS)
         own = self._own(self._point)
         jitter = np.repeat([self._response.tx.jitter_deg, self._response.rx.jitter_deg], 2)
@@ -220,6 +221,13 @@ class PathFit:
         leverage = (influence[_AMPLITUDE] / _NEPER_PER_DB) ** 2
         self.noise_db = float(np.sqrt(leverage @ self._noise_variance))
         self.pointing_db = float(np.sqrt(leverage @ (pointing + excess)))
+
+
+def _bounds(offsets: Floats) -> Floats:
+    """The parameters' upper bounds, from the neighbours' offsets in beamwidths."""
+    gaps = np.min(offsets, axis=0, where=offsets > _SWEPT_BEAMS, initial=np.inf)
+    inside = np.maximum(gaps / 2 + _PAST_HALF_WAY_BEAMS, _INSIDE_BEAMS)
+    return np.append(np.where(np.isfinite(gaps), inside, _OUTSIDE_BEAMS), _OTHER_BOUNDS)
 
 
 def _neighbours(looks: Looks, response: Response, seed: int) -> Any:

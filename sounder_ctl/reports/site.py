@@ -135,7 +135,8 @@ class _Analysis:
                 if other == name or (group is not None and self.track.group(anchor) == group)
             ]
             origin, axis = self._origin(tied, anchors[name], distance_m, clear)
-            own = [record for record in by_polarization[name] if record.role is Role.PROCEDURE]
+            stored = (self.run.records[record.id] for record in by_polarization[name])
+            own = [record for record in stored if record.role is Role.PROCEDURE]
             channel = Channel(
                 site=placing[0] or self.site.name,
                 distance_m=distance_m,

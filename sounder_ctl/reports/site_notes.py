@@ -3,6 +3,7 @@
 from collections import Counter
 
 from sounder_ctl.analysis.channel import Sounding
+from sounder_ctl.analysis.circle import wrapped
 from sounder_ctl.analysis.looks import MAX_PEAKS_PER_LOOK
 from sounder_ctl.analysis.paths import MAX_PATHS
 from sounder_ctl.analysis.results import Channel
@@ -18,6 +19,7 @@ SHORTFALL_DB = 1.0
 """The paths together may fall this far short of the best pointing, through noise and fading."""
 
 _ODD_WIDTH = 0.08
+_LIKE_A_SIDELOBE = 0.2
 _HARMLESS = {Flag.SLIDE_FACTOR, Flag.MOUNT_MOVED}
 _AXES = {
     "aod_az_deg": "TX azimuth",
@@ -91,7 +93,7 @@ def about_channel(run: Run, channel: Channel, sounding: Sounding) -> list[str]:
             "so the omnidirectional loss is too high. Paths may be too close to separate, or the "
             "clocks slipped. Compare the beam sum."
         )
-    notes += _about_beams(sounding)
+    notes += _about_beams(sounding) + _about_one_delay(sounding)
     timed_ns = looks.timing_error_ns[looks.gain > 0].max(initial=0.0)
     if timed_ns > looks.shape.resolution_ns / 4:
         notes.append(
@@ -133,6 +135,22 @@ def _about_beams(sounding: Sounding) -> list[str]:
                     "Either it is several paths, or the horn differs: run antenna-pattern."
                 )
     return notes
+
+
+def _about_one_delay(sounding: Sounding) -> list[str]:
+    """Real paths seldom arrive together; one path's unexplained sidelobes always do."""
+    shape = sounding.looks.shape
+    if shape.samples == 1 or not sounding.paths:
+        return []
+    lag_ns = wrapped(sounding.delay_ns - sounding.delay_ns[0], shape.period_ns)
+    weak = sounding.gain < sounding.gain[0] * _LIKE_A_SIDELOBE
+    count = int((weak & (abs(lag_ns) < shape.resolution_ns / 8)).sum())
+    if count < 2:
+        return []
+    return [
+        f"{count} weak paths share the strongest one's delay. They may be sidelobes: of a much "
+        "stronger path outside the swept elevations, or of a horn that differs from its pattern."
+    ]
 
 
 def threshold_text(threshold: Threshold) -> str:

@@ -224,3 +224,16 @@ def errors(paths, rays):
 
 def omni_db(rays):
     return -10 * math.log10(sum(10 ** (-each.loss_db / 10) for each in rays))
+
+
+def crowd(rng):
+    """Forty paths within 25 dB and 40°, most within 30 ns: many share a delay and a beam."""
+    return [
+        ray(
+            50 + rng.exponential(15),
+            112 + rng.uniform(0, 25),
+            (rng.uniform(30, 70), rng.uniform(-8, 0)),
+            (rng.uniform(210, 250), rng.uniform(-8, 8)),
+        )
+        for _ in range(40)
+    ]

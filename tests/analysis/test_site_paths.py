@@ -23,6 +23,7 @@ from tests.analysis.synthetic import (
     SHAPE,
     Bench,
     calibration,
+    crowd,
     errors,
     exhaustive,
     five_paths,
@@ -70,6 +71,13 @@ def test_five_paths_crowded_into_a_sector(tmp_path, seed):
     assert not any(path.undetermined for path in channel.paths)
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_interference_in_a_crowd_is_not_taken_for_a_strong_path_off_the_beam(tmp_path, seed):
+    rays = crowd(np.random.default_rng(seed))
+    channel = analyze(swept(tmp_path / "run", rays, exhaustive(range(-8, 56, 8)))).main
+    assert channel.omni_path_loss_db == approx(omni_db(rays), abs=0.5)
+
+
 def test_one_lobe_holds_two_paths_of_one_delay(tmp_path):
     rays = [ray(100, 110, aoa=(211, 1)), ray(100, 114, aoa=(235, -2))]
     channel = analyze(swept(tmp_path / "run", rays)).main
@@ -78,9 +86,14 @@ def test_one_lobe_holds_two_paths_of_one_delay(tmp_path):
 
 
 def test_a_path_above_the_sweep_has_no_elevation(tmp_path):
-    result = analyze(swept(tmp_path / "run", [ray(100, 110, aoa=(210, 17.5))]))
+    result = analyze(swept(tmp_path / "run", [ray(100, 110, aoa=(210, 13))]))
     assert "aoa_el_deg" in min(result.main.paths, key=lambda path: path.loss_db).undetermined
     assert "RX elevation" in " ".join(result.warnings)
+
+
+def test_the_sidelobes_of_a_path_far_above_the_sweep_raise_a_warning(tmp_path):
+    result = analyze(swept(tmp_path / "run", [ray(100, 110, aoa=(210, 17.5))]))
+    assert "outside the swept elevations" in " ".join(result.warnings)
 
 
 def test_a_peak_and_its_neighbours_among_smeared_screening_records(tmp_path):
@@ -246,3 +259,41 @@ def test_an_unswept_end_widens_the_interval_downwards(tmp_path):
     low_db, high_db = channel.omni_interval_db
     assert channel.omni_path_loss_db == approx(110 - horn_db(BEST.tx, 31.5, 1), abs=0.05)
     assert low_db < 110 < high_db < channel.omni_path_loss_db + 0.3
+
+
+def test_screening_that_found_nothing_is_an_outage(tmp_path):
+    with Bench(tmp_path / "run", []) as bench:
+        bench.sweep(umi()[:20], Role.SCREEN)
+    channel = analyze(tmp_path / "run").main
+    assert (channel.outage, channel.pointings) == (True, 0)
+    assert 150 < channel.max_path_loss_db < 156
+
+
+@pytest.mark.parametrize(
+    ("beamwidth_deg", "pointings"),
+    [
+        (8, [BEST]),
+        (8, [Pointing(BEST.tx, Aim(az, el)) for az in range(0, 360, 30) for el in (82, 90)]),
+        (120, umi()[:45]),
+    ],
+    ids=["one pointing", "at the zenith", "a wide antenna"],
+)
+def test_unusual_geometry(tmp_path, beamwidth_deg, pointings):
+    horn = GIMBAL | {"horn": {"beamwidth_deg": beamwidth_deg}}
+    rig, rx = Rig.model_validate({"tx": horn, "rx": horn}), pointings[-1].rx
+    rays = [ray(100, 115, aoa=(rx.az_deg, min(rx.el_deg, 87)))]
+    real_db = partial(horn_db, beamwidth_deg=beamwidth_deg)
+    run = swept(
+        tmp_path / "run", rays, pointings, rig=rig, horn_db=real_db, reference=pointings[-1]
+    )
+    (path,) = analyze(run).main.paths
+    assert path.loss_db == approx(115, abs=0.3)
+
+
+def test_a_threshold_that_lets_noise_through_is_bounded_and_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr("sounder_ctl.analysis.paths.MAX_PATHS", 20)
+    monkeypatch.setattr("sounder_ctl.reports.site_notes.MAX_PATHS", 20)
+    run = swept(tmp_path / "run", THREE, shape=replace(SHAPE, averages=1))
+    result = analyze(run, Threshold(rule="floor-5db"))
+    assert len(result.main.paths) == 20
+    assert "Raise the threshold" in " ".join(result.warnings)

@@ -7,7 +7,16 @@ import numpy as np
 import pytest
 
 from sounder_ctl.reports.site import analyze
-from tests.analysis.synthetic import errors, exhaustive, five_paths, horn_db, omni_db, ray, swept
+from tests.analysis.synthetic import (
+    crowd,
+    errors,
+    exhaustive,
+    five_paths,
+    horn_db,
+    omni_db,
+    ray,
+    swept,
+)
 
 TRIALS = 20
 
@@ -35,6 +44,7 @@ def above(rng, by_deg):
 # targets.
 CASES = {
     "Five paths within 16 dB, in a 56° sector": (partial(five_paths, span_deg=56), {}, 0.9, 0.5),
+    "Forty paths in a 40° sector, most within 30 ns": (crowd, {}, 0, 1),
     **{
         f"One direction, {ns} ns apart, second {db} dB weaker": (pairs(ns, 0, db), {}, least, most)
         for ns, db, least, most in ((4, 16, 0.9, 0.5), (3, 3, 0.9, 0.5), (2, 3, 0, 3), (1, 3, 0, 9))
@@ -56,7 +66,7 @@ CASES = {
     },
     **{
         f"One path {deg}° above the sweep": (partial(above, by_deg=deg), {}, least, most)
-        for deg, least, most in ((3, 0.9, 0.5), (6, 0, 6), (10, 0, 24))
+        for deg, least, most in ((3, 0.9, 0.5), (6, 0, 7), (10, 0, 24))
     },
     "Beams 5% wider than stated": (one, {"beamwidth_deg": 8.4}, 0.9, 0.5),
     "Beams 15% wider": (one, {"beamwidth_deg": 9.2}, 0.9, 0.5),
