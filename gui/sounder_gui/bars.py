@@ -76,12 +76,14 @@ class TopBar(QWidget):
                 return f"{session.task}: {'paused' if session.paused else 'pausing…'}"
             stage = session.progress.label if session.progress else ""
             return f"{session.task}: {stage}" if stage else f"{session.task}…"
+        if self._hand.live:
+            return "Finding the peak…" if self._hand.seeking else "Aiming"
         if shown is None:
             return "Ready" if session.station else "No rig"
         run, header = shown.run, shown.run.header
         state = "DAMAGED" if run.damage else "finished" if shown.finished else "unfinished"
         name = header.site.name or (run.folder.name if run.folder else "")
-        return f"{name}: {header.procedure}, {state}"
+        return f"{name} ({header.procedure}): {state}"
 
     def _toggle_pause(self) -> None:
         (self._hand.resume_run if self._session.pausing else self._session.pause)()

@@ -58,13 +58,11 @@ class JobPanel(QWidget):
             "File…", self._ask_for_plan, "Your own procedure. Choosing a .py file runs it."
         )
         listed = button("Campaign…", self._ask_for_campaign, "Take sites from a campaign or table.")
+        heading = row(label("Site", bold=True), None, listed)
+        self._site = holding(column(heading, self.planned, self.site_form, more, self.more_form))
         forms = column(
             self._summary,
-            row(label("Site", bold=True), None, listed),
-            self.planned,
-            self.site_form,
-            more,
-            self.more_form,
+            self._site,
             label("Settings", bold=True),
             self.settings_form,
             self.keep_iq,
@@ -154,8 +152,7 @@ class JobPanel(QWidget):
             self.settings_form.build(self.procedure.settings)
         finally:
             self._summary.setText(self.procedure.summary if self.procedure else "")
-            for form in (self.site_form, self.more_form):
-                form.setEnabled(self.procedures.currentData() != CALIBRATE)
+            self._site.setVisible(self.procedures.currentData() != CALIBRATE)
             self._changed()
 
     def _changed(self) -> None:

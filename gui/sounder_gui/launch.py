@@ -4,7 +4,7 @@ import signal
 from pathlib import Path
 
 from pyqtgraph.util.garbage_collector import GarbageCollector
-from PySide6.QtCore import Qt, qInstallMessageHandler
+from PySide6.QtCore import Qt, QTimer, qInstallMessageHandler
 from PySide6.QtWidgets import QApplication
 
 from sounder_ctl.base.files import refuse_existing
@@ -21,9 +21,10 @@ def open_console(folder: Path | None, rig: str | None, scene: str | None, out: P
     preferences = Preferences()
     if out:
         preferences.runs_folder = out.resolve()
-    window = Window(preferences)
+    # A handler may break into any line, so it only asks the event loop.
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: window.shut_down())
+        signal.signal(number, lambda *_: QTimer.singleShot(0, lambda: window.shut_down()))
+    window = Window(preferences)
     window.show()
     if rig:
         window.rig_page.connect_to(rig, scene)

@@ -56,6 +56,12 @@ def sign_style(background: str) -> str:
     return f"background: {background}; color: {ink}; font-weight: bold; padding: 2px 8px;"
 
 
+def switch_style(theme: Theme, ink: str | None = None) -> str:
+    """Qt's own empty box cannot be seen on a dark ground."""
+    box = f"border: 1px solid {theme.faint}; background: {theme.paper}; width: 12px; height: 12px;"
+    return f"QCheckBox {{ color: {ink or theme.ink}; }} QCheckBox::indicator:unchecked {{ {box} }}"
+
+
 def coloured(levels_db: NDArray[np.floating], span_db: tuple[float, float]) -> NDArray[np.uint8]:
     """RGBA for each level."""
     low_db, high_db = span_db

@@ -1,13 +1,16 @@
 """The console's window. A timer draws the latest state, so a fast rig can never bury it."""
 
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QSize, Qt, QTimer
 from PySide6.QtGui import QCloseEvent
-from PySide6.QtWidgets import QMainWindow, QTabWidget
+from PySide6.QtWidgets import QCheckBox, QMainWindow, QTabWidget
 
+from sounder_ctl.schema.outcome import Outcome
+from sounder_ctl.schema.record import Role
 from sounder_ctl.storage.run import Run
 from sounder_gui.banner import Banner, Message
 from sounder_gui.bars import LogBar, TopBar
@@ -19,8 +22,9 @@ from sounder_gui.pages.sweep import SweepPage, split
 from sounder_gui.plots.frame import Plot
 from sounder_gui.plots.waterfall import Waterfall
 from sounder_gui.preferences import Preferences
-from sounder_gui.theme import ALARM, CAUTION, DARK, LIGHT, NOTICE, Theme, apply_theme
+from sounder_gui.theme import ALARM, CAUTION, DARK, LIGHT, NOTICE, Theme, apply_theme, switch_style
 from sounder_gui.widgets import choose_path, column, holding, label, yielding
+from sounder_gui.work.analysis import site_outcome
 from sounder_gui.work.hand import Hand
 from sounder_gui.work.session import Action, Fault, Session
 from sounder_gui.work.tasks import Tasks, interrupted_run
@@ -47,7 +51,7 @@ class Window(QMainWindow):
         self.rig_page = RigPage(session, self.tasks, preferences)
         self.aim = AimPage(session, self.hand, self.job)
         self.sweep = SweepPage(self._go_there, self._retake)
-        self.results, self.waterfall = ResultsPage(), Waterfall()
+        self.results, self.waterfall = ResultsPage(self._analyse), Waterfall()
         self.log, self.status = LogBar(self._add_note), yielding(label(bold=True))
         self._lay_out()
         self._add_menus()
@@ -61,7 +65,7 @@ class Window(QMainWindow):
         if self.watcher:
             self.watcher.close()
         is_chosen = own and self.session.task == self.job.procedures.currentText()
-        self.watcher = Watcher(folder, self.job.procedure if is_chosen else None)
+        self.watcher = Watcher(folder.resolve(), self.job.procedure if is_chosen else None)
         self._shown = None
         self.sweep.clear()
         self.results.draw(None)
@@ -84,6 +88,8 @@ class Window(QMainWindow):
 
     def set_theme(self, theme: Theme) -> None:
         apply_theme(theme)
+        for switch in self.findChildren(QCheckBox):
+            switch.setStyleSheet(switch_style(theme))
         self.sweep.key.theme = theme
         for plot in self.findChildren(Plot):
             plot.set_theme(theme)
@@ -273,6 +279,7 @@ class Window(QMainWindow):
     def _continue(self, folder: Path) -> None:
         self.session.release()
         if self.session.free:
+            self.open_run(folder)
             self.tasks.resume(folder)
 
     def _continue_shown(self) -> None:
@@ -286,6 +293,7 @@ class Window(QMainWindow):
         self.sweep.go_there.setEnabled(
             chosen and self.hand.allowed and (is_running or session.free)
         )
+        chosen = chosen and record is not None and record.role is Role.PROCEDURE
         self.sweep.retake.setEnabled(
             chosen and bool(session.station) and (is_running or session.free)
         )
@@ -300,6 +308,17 @@ class Window(QMainWindow):
     def _retake(self) -> None:
         if self.watcher and self.sweep.record:
             self.tasks.retake(self.watcher.folder, self.sweep.record)
+
+    def _analyse(self) -> None:
+        if (shown := self._shown) is None or (watcher := self.watcher) is None:
+            return
+
+        def show(outcome: Outcome) -> None:
+            if watcher is self.watcher:
+                self.results.draw(replace(shown, outcome=outcome))
+
+        self.session.log(f"Analysing {watcher.folder}…")
+        self.session.chore(partial(site_outcome, watcher.folder), show)
 
     def _add_note(self, text: str) -> None:
         if self.watcher:

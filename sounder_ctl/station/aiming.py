@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 from sounder_ctl.base.errors import InputError
 from sounder_ctl.engine.arranging import instructions, with_mounts
@@ -29,6 +30,8 @@ def arrange(station: Station, setup: Setup, site: Site, before: Setup | None) ->
     station.connect()
     wait_for_all(instruments.clock, instruments.signals.transmit(False))
     where = setup.located(site) if setup.place == "site" else None
+    # A change of heading here is no remount in mid-sweep, so it gets the whole instructions.
+    before = before and replace(before, tx_mount=setup.tx_mount, rx_mount=setup.rx_mount)
     instruments.ask(Prompt(instructions(setup, before), setup, where))
     for end, positioner in instruments.positioners.items():
         positioner.mount = setup.mount(end)

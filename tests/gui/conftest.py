@@ -1,9 +1,9 @@
 import gc
 
 import pytest
+from pyqtgraph.util.garbage_collector import GarbageCollector
 from PySide6.QtCore import QEvent
 from PySide6.QtWidgets import QApplication
-from pyqtgraph.util.garbage_collector import GarbageCollector
 
 from sounder_gui.preferences import Preferences
 from sounder_gui.window import Window

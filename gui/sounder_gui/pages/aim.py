@@ -26,7 +26,7 @@ from sounder_gui.theme import ALARM
 from sounder_gui.widgets import button, column, holding, label, row, sign, switch, yielding
 from sounder_gui.work.hand import Hand
 from sounder_gui.work.session import Session
-from sounder_gui.work.trace import Trace
+from sounder_gui.work.trace import Trace, spoken_aim
 
 _DIGITS_PIXELS = 120
 _STEPS_DEG = (0.1, 0.5, 1.0, 2.0, 8.0, 30.0)
@@ -110,8 +110,7 @@ class AimPage(QWidget):
         for end, pad in self._pads.items():
             positioner = session.station.instruments.positioners[end] if session.station else None
             pad.setEnabled(bool(positioner and positioner.connection) and not hand.seeking)
-            aim = positioner and f"{positioner.aim.az_deg:.1f}°, {positioner.aim.el_deg:+.1f}°"
-            pad.setTitle(f"{end.upper()}  {aim or ''}")
+            pad.setTitle(f"{end.upper()}  {spoken_aim(positioner.aim) if positioner else ''}")
         if trace := self._undrawn:
             self._undrawn = None
             self.pdp.draw(trace)

@@ -1,11 +1,13 @@
 """A routine's steps, its fit as the points arrive, its table and its verdict; and a run's notes."""
 
+from collections.abc import Callable
+
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QComboBox, QPlainTextEdit, QTabWidget, QWidget
 
 from sounder_gui.pages.sweep import split
 from sounder_gui.plots.chart import ChartPlot
-from sounder_gui.widgets import Table, column, holding, label, row
+from sounder_gui.widgets import Table, button, column, holding, label, row
 from sounder_gui.work.watcher import Snapshot
 
 _MOST_ROWS = 2000
@@ -25,8 +27,9 @@ def _write(box: QPlainTextEdit, text: str) -> bool:
 
 
 class ResultsPage(QWidget):
-    def __init__(self) -> None:
+    def __init__(self, analyse: Callable[[], object]) -> None:
         super().__init__()
+        self.analyse = button("Analyse this site", analyse)
         self._snapshot: Snapshot | None = None
         self.verdict = label(wrap=True, bold=True, scale=1.15)
         self.charts = [ChartPlot("First chart"), ChartPlot("Second chart")]
@@ -40,7 +43,7 @@ class ResultsPage(QWidget):
         self._upper = holding(row(*self.charts))
         lower = split(across, {self.table: 6, self._texts: 4})
         self.splitters = [split(Qt.Orientation.Vertical, {self._upper: 7, lower: 3}), lower]
-        top = row(self.verdict, self.second, wide=self.verdict)
+        top = row(self.verdict, self.second, self.analyse, wide=self.verdict)
         layout = column(top, self.splitters[0], wide=self.splitters[0])
         layout.setContentsMargins(4, 4, 4, 4)
         self.setLayout(layout)
@@ -59,8 +62,9 @@ class ResultsPage(QWidget):
         self.verdict.setText(
             f"{outcome.title}. {_VERDICTS[outcome.passed]}{outcome.verdict}"
             if outcome
-            else "A calibration or lab routine draws its fit here."
+            else "A calibration or lab routine draws its fit here, and a sweep can be analysed."
         )
+        self.analyse.setVisible(snapshot is not None and outcome is None)
         self.table.setVisible(outcome is not None)
         if outcome:
             self.table.fill(outcome.columns, outcome.rows[:_MOST_ROWS])

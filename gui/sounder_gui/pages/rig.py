@@ -16,6 +16,7 @@ from sounder_gui.preferences import Preferences
 from sounder_gui.widgets import Table, button, choose_path, column, holding, label, row, switch
 from sounder_gui.work.session import Session
 from sounder_gui.work.tasks import Tasks
+from sounder_gui.work.trace import spoken_aim
 
 _HEADERS = ("Instrument", "Link", "State", "Identity, or what is wrong")
 
@@ -69,7 +70,7 @@ class RigPage(QWidget):
                 f"LINK DOWN: {', '.join(down)}" if down else "All links up",
                 *unlocked,
                 "TRANSMITTING" if signals.transmitting else "Transmitter off",
-                str(instruments.pointing),
+                "; ".join(f"{e.upper()} {spoken_aim(instruments.pointing.of(e))}" for e in End),
                 f"Attenuation {signals.step_db:g} dB",
                 age,
                 disk,
@@ -142,7 +143,7 @@ class RigPage(QWidget):
         if connection.slot.kind == "gimbal":
             positioner = instruments.positioners[End(name.partition(".")[0])]
             pan_deg, tilt_deg = positioner.angles
-            state = f"{positioner.aim} true (pan {pan_deg:.1f}°, tilt {tilt_deg:.1f}°)"
+            state = f"{spoken_aim(positioner.aim)} true (pan {pan_deg:.1f}°, tilt {tilt_deg:.1f}°)"
         elif connection.slot.kind == "attenuator":
             state = f"{signals.step_db:g} dB"
         elif name in self._session.locks and connection.up:
@@ -151,7 +152,7 @@ class RigPage(QWidget):
             state = "transmitting" if signals.transmitting else "output off"
         identity = str(connection.identity or "")
         if connection.slot.table.is_simulated:
-            identity += " (SIMULATED)"
+            identity = f"SIMULATED: {identity.removeprefix('Simulated ')}"
         if connection.up:
             return [name, "up", state, identity]
         return [name, "DOWN", "", connection.fault or identity]
@@ -160,7 +161,8 @@ class RigPage(QWidget):
         if (calibration := self._session.calibration) is None:
             return "No calibration", "No calibration yet. Run the procedure calibrate."
         age = f"Calibrated {spoken_time(max(calibration.age_h, 0) * 3600)} ago"
-        doubts = calibration_doubts(calibration, station.instruments)
+        is_usual = station.instruments.rig == station.rig and not self._session.task
+        doubts = calibration_doubts(calibration, station.instruments) if is_usual else []
         gain = f"{age}: system gain {calibration.system_gain_db:.2f} dB."
         return "CALIBRATION IN DOUBT" if doubts else age, " ".join([gain, *doubts])
 

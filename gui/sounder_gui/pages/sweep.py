@@ -54,7 +54,6 @@ class SweepPage(QWidget):
             QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         )
         self.channels.setMinimumContentsLength(18)
-        self.channels.activated.connect(lambda _: self.follow.setChecked(False))
         self.number = QSpinBox()
         self.number.setKeyboardTracking(False)
         self.number.valueChanged.connect(lambda number: self._select_row(number - 1))
@@ -66,6 +65,7 @@ class SweepPage(QWidget):
         self.strongest = button("Strongest", self._select_strongest)
         self.flagged = button("Next flagged", self._select_flagged)
         self.follow = switch("Follow the latest", self._follow, on=True)
+        self.channels.activated.connect(lambda _: self.follow.setChecked(False))
         self.go_there, self.retake = button("Go there", go_there), button("Retake", retake)
         stepping = [self.previous, self.number, self.following, self.strongest, self.flagged]
         layout = column(

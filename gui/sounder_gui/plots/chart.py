@@ -26,7 +26,6 @@ class ChartPlot(Graph):
         super().__init__(name)
         self.chart: Chart | None = None
         self.curves: list[Any] = []
-        self._fitting = True
         self.image = self.add(pg.ImageItem(axisOrder="row-major"))
         self._legend = pg.LegendItem(offset=(-8, 8))
         self._legend.setParentItem(self.box)
@@ -35,8 +34,6 @@ class ChartPlot(Graph):
         self._key.hide()
         self.box.sigResized.connect(self._draw_image)
         self.box.sigRangeChanged.connect(self._draw_image)
-        self.box.sigRangeChangedManually.connect(lambda *_: setattr(self, "_fitting", False))
-        self.view.scene().sigMouseClicked.connect(self._fit_again)
 
     def draw(self, chart: Chart | None) -> None:
         if not (chart and self.chart and chart.name == self.chart.name):
@@ -104,10 +101,9 @@ class ChartPlot(Graph):
             y = np.concatenate([curve.yData for curve in drawn])
             self.box.setRange(xRange=(x.min(), x.max()), yRange=(y.min(), y.max()), padding=0.08)
 
-    def _fit_again(self, click: Any) -> None:
-        if click.double():
-            self._fitting = True
-            self.draw(self.chart)
+    def fit_again(self) -> None:
+        super().fit_again()
+        self.draw(self.chart)
 
     def _draw_image(self, *_: object) -> None:
         image: Image | None = self.chart.image if self.chart else None

@@ -118,6 +118,15 @@ class Graph(Plot):
             self.axes.getAxis(side).enableAutoSIPrefix(False)
             self.axes.getAxis(side).setStyle(maxTickLevel=1, maxTextLevel=1)
         self.label_axes(x_label, y_label)
+        self._fitting = True
+        """Until the operator drags or scrolls the view, and again after a double click."""
+        self.box.sigRangeChangedManually.connect(lambda *_: setattr(self, "_fitting", False))
+        self.view.scene().sigMouseClicked.connect(
+            lambda c: self.fit_again() if c.double() else None
+        )
+
+    def fit_again(self) -> None:
+        self._fitting = True
 
     def label_axes(self, x_label: str, y_label: str) -> None:
         if self._labels != (x_label, y_label):

@@ -13,7 +13,6 @@ class IqPlot(Graph):
     def __init__(self) -> None:
         super().__init__("Raw I and Q", "Time (ms)", "Millivolts")
         self.capture: IqCapture | None = None
-        self._fitting = True
         self.curves = [self.add(pg.PlotCurveItem()) for _ in "IQ"]
         self._legend = pg.LegendItem(offset=(-8, 4), colCount=2)
         self._legend.setParentItem(self.box)
@@ -22,10 +21,6 @@ class IqPlot(Graph):
         self.box.setMouseEnabled(y=False)
         self.box.sigXRangeChanged.connect(self._draw_curves)
         self.box.sigResized.connect(self._draw_curves)
-        self.box.sigRangeChangedManually.connect(lambda *_: setattr(self, "_fitting", False))
-        self.view.scene().sigMouseClicked.connect(
-            lambda click: click.double() and self._fit_again()
-        )
 
     def draw(self, capture: IqCapture | None) -> None:
         self.capture = capture
@@ -47,8 +42,8 @@ class IqPlot(Graph):
         for _, text in self._legend.items:
             text.setText(text.text, color=theme.ink)
 
-    def _fit_again(self) -> None:
-        self._fitting = True
+    def fit_again(self) -> None:
+        super().fit_again()
         self.draw(self.capture)
 
     def _draw_curves(self, *_: object) -> None:

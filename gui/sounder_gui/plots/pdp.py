@@ -12,7 +12,7 @@ from sounder_ctl.schema.pdp import to_db
 from sounder_ctl.schema.record import Flag
 from sounder_gui.plots.frame import Graph, Rows
 from sounder_gui.plots.reduce import pooled
-from sounder_gui.theme import ALARM, Theme
+from sounder_gui.theme import ALARM, Theme, switch_style
 from sounder_gui.widgets import label, row, sign, switch, yielding
 from sounder_gui.work.trace import Trace
 
@@ -39,7 +39,6 @@ class PdpPlot(Graph):
         self._saved: Trace | None = None
         self._held: NDArray[np.float32] | None = None
         self._held_axis: tuple[object, ...] = ()
-        self._fitting = True
         self.held_curve, self.saved_curve, self.curve = (
             self.add(pg.PlotCurveItem()) for _ in range(3)
         )
@@ -57,7 +56,7 @@ class PdpPlot(Graph):
         self.hold = switch("Max hold", self._restart_hold)
         self.keep = switch("Save trace", self._save)
         self.measure = switch("Cursors", self._place_cursors)
-        self.zoom = switch("Zoom to paths", self._fit_again)
+        self.zoom = switch("Zoom to paths", self.fit_again)
         self.zoom.setToolTip("Drag and scroll to move the view. Double-click to fit it again.")
         self.readout = yielding(label())
         self.body.addWidget(self.readout)
@@ -70,10 +69,6 @@ class PdpPlot(Graph):
         self.box.setRange(xRange=(0, 4094), yRange=(-110, -40), padding=0)
         self.box.sigXRangeChanged.connect(self._draw_curves)
         self.box.sigResized.connect(self._draw_curves)
-        self.box.sigRangeChangedManually.connect(lambda *_: setattr(self, "_fitting", False))
-        self.view.scene().sigMouseClicked.connect(
-            lambda click: click.double() and self._fit_again()
-        )
 
     def note(self, trace: Trace) -> None:
         """Every profile counts towards the max hold, also one that is never drawn."""
@@ -126,8 +121,8 @@ class PdpPlot(Graph):
             (self.saved_curve, saved),
         ):
             curve.setPen(colour)
-        self.hold.setStyleSheet(f"color: {held}")
-        self.keep.setStyleSheet(f"color: {saved}")
+        self.hold.setStyleSheet(switch_style(theme, held))
+        self.keep.setStyleSheet(switch_style(theme, saved))
         self.floor.setPen(theme.ink, style=Qt.PenStyle.DotLine)
         self.threshold.setPen(theme.ink, style=Qt.PenStyle.DashLine)
         self.marks.setPen(theme.ink)
@@ -161,8 +156,8 @@ class PdpPlot(Graph):
         if [list(x_range), [low_db, high_db]] != self.box.viewRange():
             self.box.setRange(xRange=x_range, yRange=(low_db, high_db), padding=0)
 
-    def _fit_again(self) -> None:
-        self._fitting = True
+    def fit_again(self) -> None:
+        super().fit_again()
         self.draw(self.trace)
 
     def _draw_curves(self, *_: object) -> None:

@@ -11,6 +11,8 @@ from sounder_gui.plots.chart import ChartPlot
 from sounder_gui.work.trace import Trace
 
 _PROFILES = 200
+_MARGIN_NS = 60.0
+_HEARD_DB = 8.0
 
 
 class Waterfall(ChartPlot):
@@ -35,3 +37,11 @@ class Waterfall(ChartPlot):
         delays_ns = ((np.arange(bins) + 0.5) * period_ns / bins).tolist()
         image = Image(delays_ns, range(1 - len(self._lines), 1), np.array(self._lines), unit)
         self.draw(Chart("waterfall", "Delay (ns)", "Profiles before the latest", image=image))
+
+    def _fit(self, chart: Chart) -> None:
+        """To the delays at which anything has been heard."""
+        super()._fit(chart)
+        if image := chart.image:
+            rise_db = image.levels_db - np.median(image.levels_db, axis=1, keepdims=True)
+            if len(heard_ns := np.array(image.x)[rise_db.max(axis=0) > _HEARD_DB]):
+                self.box.setXRange(heard_ns[0] - _MARGIN_NS, heard_ns[-1] + _MARGIN_NS, padding=0)

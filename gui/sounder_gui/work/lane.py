@@ -61,8 +61,9 @@ class Lane:
 
 def explained(error: BaseException) -> str:
     if isinstance(error, SounderError):
-        # The console has a button in place of that command.
-        return str(error).partition(" Continue with: sounder resume")[0]
+        # The console has buttons in place of these commands and flags.
+        text = str(error).partition(" Continue with: sounder resume")[0]
+        return text.replace("use --accept-calibration", "accept it on the Rig page")
     if isinstance(error, OSError):
         return f"{error.filename or 'System error'}: {error.strerror or error}."
     traceback.print_exception(error)

@@ -197,7 +197,7 @@ class Session:
     def _hear(self, event: Event) -> None:
         match event:
             case Started(_, Path() as folder):
-                self.running = folder, read_header(folder)[0]
+                self.running = folder.resolve(), read_header(folder)[0]
                 self.mailbox.post(lambda: self.on_started(folder))
             case Measured(record, pdp, offset_db) if self.running:
                 header = self.running[1]

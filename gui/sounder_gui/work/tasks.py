@@ -89,9 +89,9 @@ class Tasks:
         session = self._session
         if session.station and self.is_running(folder):
             session.station.controls.notes.append(text)
-            session.log(f"Note: {text}")
         else:
-            session.chore(lambda: add_note(folder, text), lambda _: session.log(f"Note: {text}"))
+            session.chore(lambda: add_note(folder, text), lambda _: None)
+        session.log(f"Note: {text}")
 
     def check(self, runs: Path) -> None:
         """The signal is tested too, once the operator has confirmed a set-up."""
@@ -162,6 +162,10 @@ class Tasks:
                 self._clear_requests(station, folder)
             if running.is_calibration(summary) and summary.outcome and summary.outcome.passed:
                 self._adopt(running.calibration_of(summary), folder)
+            if station.instruments.rig != station.rig:
+                # The procedure had a mode of its own.
+                station.use(station.rig)
+                station.connect()
             return summary
 
         session.begin(task, job, self._report, failed)

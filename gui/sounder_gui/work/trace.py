@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from sounder_ctl.schema.angles import Aim
 from sounder_ctl.schema.pdp import Detection, IqCapture, Pdp
 from sounder_ctl.schema.record import Record
 from sounder_ctl.storage.run import Run
@@ -9,6 +10,10 @@ from sounder_ctl.storage.run import Run
 
 def unit_of(calibrated: bool) -> str:
     return "dBm" if calibrated else "dB, uncalibrated"
+
+
+def spoken_aim(aim: Aim) -> str:
+    return f"{aim.az_deg:.1f}°, {aim.el_deg:+.1f}°"
 
 
 @dataclass(frozen=True)
