@@ -18,12 +18,20 @@ _WATCHED = (Role.PROCEDURE, Role.SCREEN, Role.CHECK)
 
 
 class ReferenceGuard:
-    """Watches over the records of one planned set-up, from the index `first_setup` on."""
+    """Watches over the records of one planned set-up, whose index is `first_setup`."""
 
     def __init__(self, pipeline: Pipeline, first_setup: int) -> None:
         self._pipeline, self._run, self._first_setup = pipeline, pipeline.run, first_setup
         self._guards = pipeline.rig.rig.guards
-        self._visits = self._records(Role.REFERENCE)
+        self._visits: list[Record] = []
+        self._unjudged: list[Record] = []
+        """Visits that were stored just before a crash."""
+        verdicts = {entry["record"]: entry["retakes"] for entry in self._run.entries("visit")}
+        for visit in self._records(Role.REFERENCE):
+            is_first = all(visit.pointing != earlier.pointing for earlier in self._visits)
+            (self._visits if visit.id in verdicts or is_first else self._unjudged).append(visit)
+        self._owed = {number for retakes in verdicts.values() for number in retakes}
+        """Records that an earlier sitting meant to take again."""
         self.pointing = self._visits[-1].pointing if self._visits else None
         self._named: Pointing | None = None
         self._epoch: int | None = None
@@ -45,13 +53,14 @@ class ReferenceGuard:
     def hurry(self) -> None:
         self._due_s = 0.0
 
-    def has_unwatched_records(self) -> bool:
-        return bool(self._span())
+    def is_open(self) -> bool:
+        """Whether any record still awaits a visit, or the retake that one called for."""
+        return bool(self._span() or self._retakes(self._owed))
 
     def visit(self) -> list[Shot]:
         """Visit now. Returns what must be taken again because the level changed."""
         pipeline = self._pipeline
-        retakes = self._visit() if self._reaches(self.pointing) else []
+        spoilt = self._left_over() | (self._visit() if self._reaches(self.pointing) else set())
         if (better := self._better_pointing()) is not None:
             self.pointing = better
             self._visit()
@@ -62,7 +71,20 @@ class ReferenceGuard:
             every_s if repeated else min(every_s, _SECOND_VISIT_S)
         )
         self._epoch = epoch
-        return retakes
+        return self._retakes(spoilt)
+
+    def _left_over(self) -> set[int]:
+        """Finish judging the timing of an interrupted sitting, which no new visit can show."""
+        for visit in self._unjudged:
+            before = [v for v in self._visits if v.pointing == visit.pointing and v.id < visit.id]
+            self._delay_jumped(before[-1], visit, [r for r in self._span() if r.id < visit.id])
+        owed = self._owed | {r.id for r in self._span() if Flag.DELAY_JUMPED in self._run.flags(r)}
+        self._unjudged, self._owed = [], set()
+        return owed
+
+    def _retakes(self, ids: set[int]) -> list[Shot]:
+        records = [record for record in self._records(*_WATCHED) if record.id in ids] if ids else []
+        return [Shot.again(record) for record in records if self._reaches(record.pointing)]
 
     def _better_pointing(self) -> Pointing | None:
         """The plan's choice if it has signal; otherwise one much stronger than the present one."""
@@ -87,7 +109,7 @@ class ReferenceGuard:
             return best.pointing
         return best.pointing if level_db(best) > level_db(present) + _BETTER_DB else None
 
-    def _visit(self) -> list[Shot]:
+    def _visit(self) -> set[int]:
         pipeline, tolerance_db = self._pipeline, self._guards.reference_tolerance_db
         earlier = [visit for visit in self._visits if visit.pointing == self.pointing]
         visit = self._look(None)
@@ -104,9 +126,9 @@ class ReferenceGuard:
         self._covered = visit.id
         self._visits.append(visit)
         changed = bool(earlier) and self._power_changed(earlier, visit, span)
-        if not (jumped or changed):
-            return []
-        return [Shot.again(record) for record in span if self._reaches(record.pointing)]
+        spoilt = {r.id for r in span if jumped or changed}
+        pipeline.writer.add("visit", {"record": visit.id, "retakes": sorted(spoilt)})
+        return spoilt
 
     def _delay_jumped(self, before: Record, visit: Record, span: list[Record]) -> bool:
         """A code restarted, or a clock slipped, and no instrument said so."""
@@ -137,6 +159,12 @@ class ReferenceGuard:
         step_db = change_db(earlier[-1], visit, tolerance_db)
         if step_db > 0 and len(earlier) == 1:
             # Somebody stood in the beam at the first visit, or the gain rose just after it.
+            text = (
+                f"The reference pointing was {step_db:.1f} dB weaker at its first visit than at "
+                "its second. If nobody stood in the beam, the gain rose, and every loss is that "
+                "much too low. Calibrate again to tell."
+            )
+            pipeline.writer.add_dated("mark", text=text, passed=False)
             pipeline.writer.add_flag(Flag.BLOCKED, earlier)
         trusted = [v for v in earlier if Flag.BLOCKED not in self._run.flags(v)]
         if step_db or (trusted and change_db(trusted[0], visit, tolerance_db)):
@@ -162,4 +190,5 @@ class ReferenceGuard:
         return [record for record in self._records(*_WATCHED) if record.id > self._covered]
 
     def _records(self, *roles: Role) -> list[Record]:
-        return [r for r in self._run.accepted(*roles) if r.setup >= self._first_setup]
+        run = self._run
+        return [r for r in run.accepted(*roles) if run.planned[r.setup] == self._first_setup]

@@ -4,12 +4,14 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from sounder_ctl.base.errors import InputError, StorageError
 from sounder_ctl.engine.arranging import with_mounts
 from sounder_ctl.engine.controls import Controls
 from sounder_ctl.engine.pipeline import Pipeline
+from sounder_ctl.engine.reference import ReferenceGuard
 from sounder_ctl.engine.requests import Requests, fingerprint
 from sounder_ctl.engine.scan import Scanner
 from sounder_ctl.engine.scan_timing import drifts_ns
@@ -49,6 +51,8 @@ class Runner:
         with self._timed():
             while (request := requests.next(answer)) is not None:
                 index = requests.index
+                if isinstance(request, Setup):
+                    self._close_setup(is_latest=not asked)
                 entry = asked.pop(index, None) or self._register(index, request)
                 if entry["fingerprint"] != fingerprint(request):
                     raise self._changed(index)
@@ -57,18 +61,19 @@ class Runner:
                 if index not in answers:
                     answers[index] = self._answer(index, request)
                     self._writer.add("answer", answers[index])
+                elif self._has_lost_records(answers[index]):
+                    self._mend(answers[index], request)
                 answer = self._readings(request, answers[index])
             if asked:
                 raise self._changed(min(asked))
-            self._close_setup()
+            self._close_setup(is_latest=True)
         self._writer.add("result", requests.facts)
 
     def retake(self, records: Sequence[Record]) -> None:
         """Take stored pointings again, under their own set-ups. The old records stay."""
-        firsts = [e["setup"] for e in self._run.entries("request") if "setup" in e]
         with self._timed():
             for setup in sorted({record.setup for record in records}):
-                self._survey.begin(max(first for first in firsts if first <= setup), setup)
+                self._survey.begin(self._run.planned[setup], setup)
                 shots = [Shot.again(record) for record in records if record.setup == setup]
                 self._survey.measure(shots, watched=True, confirm=False)
                 self._survey.end()
@@ -76,10 +81,39 @@ class Runner:
     def _register(self, index: int, request: Request) -> dict[str, Any]:
         entry: dict[str, Any] = {"index": index, "fingerprint": fingerprint(request)}
         if isinstance(request, Setup):
-            self._close_setup()
-            entry["setup"] = self._writer.add_setup(with_mounts(request, self._run.header.context))
+            entry["setup"] = self._stored(with_mounts(request, self._run.header.context))
         self._writer.add("request", entry)
         return entry
+
+    def _stored(self, setup: Setup) -> int:
+        """Its index. It is there already if only its request was lost, or never written."""
+        run = self._run
+        claimed = {entry.get("setup") for entry in run.entries("request")}
+        for index in sorted(set(run.planned) - claimed):
+            if run.setups[index] == setup:
+                return index
+        return self._writer.add_setup(setup)
+
+    def _has_lost_records(self, answer: dict[str, Any]) -> bool:
+        records = self._run.records
+        return any(
+            number not in records or (answer["index"], records[number].item) not in self._done
+            for number in answer["records"]
+            if number is not None
+        )
+
+    def _mend(self, answer: dict[str, Any], request: Request) -> None:
+        """Measure what damage took. Where its old answer is known, the plan gets that."""
+        fresh, known = self._answer(answer["index"], request), self._run.records
+        gone = [n for n, each in enumerate(answer["records"]) if each and each not in known]
+        if not gone:
+            return
+        if isinstance(request, Measure):
+            for key, place in product(fresh.keys() - {"index"}, gone):
+                answer[key][place] = fresh[key][place]
+        else:
+            answer.update(fresh)
+        self._writer.add("answer", answer)
 
     def _answer(self, index: int, request: Request) -> dict[str, Any]:
         ids = self._carry_out(index, request)
@@ -100,12 +134,18 @@ class Runner:
     def _be_in_place(self) -> None:
         """After a replay this is where the last set-up is confirmed, mounts and all."""
         if self._planned is not None and self._begun != self._planned:
-            used = [self._planned, *(record.setup for record in self._run.records.values())]
-            self._survey.begin(self._planned, max(used))
+            used = {record.setup for record in self._run.records.values()}
+            own = [setup for setup in used if self._run.planned[setup] == self._planned]
+            self._survey.begin(self._planned, max(own, default=self._planned))
             self._begun = self._planned
 
-    def _close_setup(self) -> None:
-        # After an interruption, a visit would be in a new epoch and close nothing.
+    def _close_setup(self, is_latest: bool) -> None:
+        """A crash may have come before the closing visit, which still has the gain to check."""
+        planned = self._planned
+        if is_latest and planned is not None and self._begun != planned:
+            guard = ReferenceGuard(self.pipeline, planned)
+            if guard.pointing and guard.is_open():
+                self._be_in_place()
         if self._begun == self._planned:
             self._survey.end()
 
@@ -157,6 +197,11 @@ class Runner:
         return [replace(reading, shift_ns=shift_ns) for reading, shift_ns in shifted]
 
     def _changed(self, index: int) -> InputError:
+        if any(repair["entries"] for repair in self._run.entries("repair")):
+            return InputError(
+                "With what was lost to damage measured again, the plan takes another course at its "
+                f"request {index + 1}, so the run cannot go on. Make a new run."
+            )
         return InputError(
             f"The plan now asks for something else at its request {index + 1}, so the run cannot "
             f"go on. It was made by sounder-ctl {self._run.header.software}: resume it with that "

@@ -53,7 +53,9 @@ def look_again(pipeline: Pipeline, first_setup: int, take: Callable[[deque[Shot]
     run, rig = pipeline.run, pipeline.rig
 
     def here(role: Role) -> list[Record]:
-        return [r for r in run.accepted(role) if r.setup >= first_setup and r.transmitting]
+        return [
+            r for r in run.accepted(role) if run.planned[r.setup] == first_setup and r.transmitting
+        ]
 
     checked = {record.pointing for record in here(Role.CHECK)}
     suspects = [r for r in worth_checking(here(Role.PROCEDURE), rig.rig) if rig.reaches(r.pointing)]

@@ -42,7 +42,7 @@ class Survey:
     def end(self) -> None:
         """Close the set-up's records with a visit, so that their drift is interpolated."""
         for _ in range(1 + self._rig.rig.guards.retakes):
-            if not (self.reference and self.reference.has_unwatched_records()):
+            if not (self.reference and self.reference.is_open()):
                 return
             self.take(deque(self.reference.visit()))
 
@@ -87,7 +87,8 @@ class Survey:
             queue.extendleft(reversed(self.reference.visit()))
 
     def _retake_of(self, record: Record) -> list[Shot]:
-        if record.setup < self._first_setup or not self._rig.reaches(record.pointing):
+        elsewhere = self._run.planned[record.setup] != self._first_setup
+        if elsewhere or not self._rig.reaches(record.pointing):
             self.pipeline.notify(f"{record.pointing} belongs to another set-up. Retake it later.")
             return []
         return [Shot.again(record)] if self._run.is_accepted(record) else []
@@ -114,7 +115,7 @@ class Survey:
         if any(not rig.positioners[e].angles_for(left[0].pointing.of(e), mounts[e]) for e in End):
             raise InputError(f"No stance of the mounts reaches {left[0].pointing}.")
         moved = replace(setup, tx_mount=mounts[End.TX], rx_mount=mounts[End.RX])
-        self._arrange(self._writer.add_setup(moved))
+        self._arrange(self._writer.add_setup(moved, self._first_setup))
         if self.reference:
             self.reference.hurry()
         return True

@@ -142,7 +142,11 @@ def summarize(folder: Path, choices: Choices) -> RunSummary:
     analysis = None
     if outcome is None:
         analysis = analyze(
-            folder, choices.threshold, choices.calibration, settings=choices.settings
+            folder,
+            choices.threshold,
+            choices.calibration,
+            settings=choices.settings,
+            skip_damaged=False,
         )
         # Profiles are most of a result's size, and a report draws none.
         channels = tuple(replace(c, omni_pdp=None, best_pdp=None) for c in analysis.channels)

@@ -27,7 +27,7 @@ from sounder_ctl.analysis.results import Channel, DelayAxis, Method, SiteAnalysi
 from sounder_ctl.analysis.site_settings import INDOOR_VOID_NS, OUTDOOR_VOID_NS, AnalysisSettings
 from sounder_ctl.analysis.timing import DriftTrack, direct_delay_ns, real_peaks, target_of
 from sounder_ctl.analysis.uncertainty import Uncertainty, gain_drift_db, noise_error_db
-from sounder_ctl.base.errors import InputError
+from sounder_ctl.base.errors import InputError, StorageError
 from sounder_ctl.correlator.detection import Threshold, detect
 from sounder_ctl.propagation.free_space import flight_time_ns
 from sounder_ctl.reports import site_cache, site_notes
@@ -35,6 +35,7 @@ from sounder_ctl.schema.calibration import Calibration
 from sounder_ctl.schema.pdp import Detection, Pdp, from_db, to_db
 from sounder_ctl.schema.record import Record, Role
 from sounder_ctl.storage.run import Run
+from sounder_ctl.storage.verification import set_aside_damaged
 
 _CROSSED = {"V-V": "V-H", "H-H": "H-V"}
 
@@ -49,18 +50,27 @@ def analyze(
     *,
     settings: AnalysisSettings | None = None,
     cache: bool = True,
+    skip_damaged: bool = True,
 ) -> SiteAnalysis:
     """Analyse one run, under its own calibration unless another is given.
 
-    The result is cached until the run, the arguments or the software change.
+    The result is cached until the run, the arguments or the software change. A record with
+    damaged samples is left out with a warning; without `skip_damaged`, it raises StorageError.
     """
     folder = Path(folder)
     threshold, settings = threshold or Threshold(), settings or AnalysisSettings()
     key = site_cache.key_of(folder, threshold, calibration, settings)
     if cache and (result := site_cache.load(key)) is not None:
         return result
-    result = _Analysis(Run.open(folder), threshold, calibration, settings).result()
-    if cache:
+    run = Run.open(folder)
+    try:
+        result = _Analysis(run, threshold, calibration, settings).result()
+    except StorageError:
+        if not (skip_damaged and set_aside_damaged(run) and run.accepted()):
+            raise
+        result = _Analysis(run, threshold, calibration, settings).result()
+    # A sample file that is restored with its old date would leave the key as it is.
+    if cache and not run.damage:
         site_cache.store(key, result)
     return result
 

@@ -13,8 +13,8 @@ from pydantic import TypeAdapter
 from sounder_ctl.analysis.results import SiteAnalysis
 from sounder_ctl.base.files import state_folder, write_atomically
 from sounder_ctl.schema.settings import Settings
-from sounder_ctl.storage.header import read_header
-from sounder_ctl.storage.rows import JOURNAL_FILE
+from sounder_ctl.storage.header import header_bytes
+from sounder_ctl.storage.journal import COUNT_FILE, JOURNAL_FILES
 
 MAX_CACHE_BYTES = 512 << 20
 """Beyond this the oldest results go."""
@@ -25,12 +25,12 @@ _log = logging.getLogger(__name__)
 
 def key_of(folder: Path, *choices: Settings | None) -> str:
     """Changes with the journal's content, the sample files' dates, the choices and the code."""
-    digest = hashlib.sha256(read_header(folder)[1] + _code_digest())
+    digest = hashlib.sha256(header_bytes(folder) + _code_digest())
     digest.update(json.dumps([each and each.model_dump(mode="json") for each in choices]).encode())
     for path in sorted(folder.glob("samples-*.bin")):
         status = path.stat()
         digest.update(f"{path.name} {status.st_size} {status.st_mtime_ns}".encode())
-    for name in (JOURNAL_FILE, f"{JOURNAL_FILE}-wal"):
+    for name in (COUNT_FILE, *JOURNAL_FILES):
         digest.update(_checksum(folder / name).to_bytes(4))
     return digest.hexdigest()[:32]
 

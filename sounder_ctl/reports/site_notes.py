@@ -65,6 +65,11 @@ def about_calibration(run: Run, other: Calibration | None) -> list[str]:
 
 def about_run(run: Run) -> list[str]:
     notes = list(run.damage)
+    if run.damage:
+        notes.append(
+            "The run is damaged, so paths may be missing and losses too high. `sounder verify` "
+            "says more, and `sounder resume` measures again what is lost."
+        )
     if not run.finished:
         notes.append("The run is unfinished, so paths may be missing. Finish it: sounder resume")
     if count := len(run.unmeasured):

@@ -1,5 +1,8 @@
 """Ends a routine: its table, charts and files go into the run's folder."""
 
+from pathlib import Path
+
+from sounder_ctl.base.errors import StorageError
 from sounder_ctl.base.files import write_atomically
 from sounder_ctl.base.tables import write_csv
 from sounder_ctl.procedures._procedure import Procedure
@@ -15,13 +18,22 @@ def conclude(procedure: Procedure, run: Run) -> Outcome | None:
         return None
     outcome = procedure.conclude(run)
     if run.folder is not None:
-        from sounder_ctl.plots.outcome import outcome_figure
-        from sounder_ctl.plots.style import save_figure
-
-        for name, text in outcome.files.items():
-            write_atomically(run.folder / name, text)
-        write_csv(run.folder / TABLE_FILE, outcome.columns, outcome.rows)
-        for chart in outcome.charts:
-            path = run.folder / f"{chart.name}.png"
-            save_figure(outcome_figure(outcome, chart), path, run.simulated)
+        try:
+            _save(outcome, run.folder, run.simulated)
+        except OSError as error:
+            raise StorageError(
+                f"{run.folder}: cannot write the results: {error.strerror or error}. Every "
+                "pointing is saved. Make room, and let `sounder resume` write them."
+            ) from error
     return outcome
+
+
+def _save(outcome: Outcome, folder: Path, simulated: bool) -> None:
+    from sounder_ctl.plots.outcome import outcome_figure
+    from sounder_ctl.plots.style import save_figure
+
+    for name, text in outcome.files.items():
+        write_atomically(folder / name, text)
+    write_csv(folder / TABLE_FILE, outcome.columns, outcome.rows)
+    for chart in outcome.charts:
+        save_figure(outcome_figure(outcome, chart), folder / f"{chart.name}.png", simulated)

@@ -8,7 +8,8 @@ from pathlib import Path
 from sounder_ctl.base.errors import InputError, SounderError
 from sounder_ctl.schema.calibration import Calibration
 from sounder_ctl.storage.calibration_file import CALIBRATION_FILE, load_calibration
-from sounder_ctl.storage.header import HEADER_FILE, read_header
+from sounder_ctl.storage.header import HEADER_FILE
+from sounder_ctl.storage.run import stored_header
 from sounder_ctl.storage.writer import RunWriter
 
 TOLERANCE_DB = 1.0
@@ -67,5 +68,6 @@ def _runs(calibration: Calibration, beside: Path) -> Iterator[Path]:
     parent = beside.resolve().parent
     for path in (*parent.glob(f"*/{HEADER_FILE}"), *parent.glob(f"*/*/{HEADER_FILE}")):
         with suppress(SounderError, OSError):
-            if read_header(path.parent)[0].calibration == calibration:
+            # A hidden one is what a crash left while a run was being laid out.
+            if path.parent.name[0] != "." and stored_header(path.parent).calibration == calibration:
                 yield path.parent

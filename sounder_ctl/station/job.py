@@ -10,6 +10,7 @@ from sounder_ctl.engine.ledger import seconds_by_cause
 from sounder_ctl.procedures._procedure import Procedure
 from sounder_ctl.schema.calibration import Calibration
 from sounder_ctl.schema.outcome import Outcome
+from sounder_ctl.schema.record import Flag
 from sounder_ctl.schema.site import Site
 from sounder_ctl.storage.run import Run
 
@@ -60,6 +61,11 @@ class Summary:
     @property
     def warnings(self) -> list[str]:
         marks = [mark["text"] for mark in self.run.entries("mark") if not mark["passed"]]
+        if changed := self.flags.get(Flag.REFERENCE_CHANGED):
+            marks.append(
+                f"{changed} pointings were measured while the reference's power was off its first "
+                "visit's, so their losses may be wrong. Calibrate again, and repeat the site."
+            )
         return [*self.run.facts.get("warnings", ()), *marks]
 
     def as_json(self) -> dict[str, Any]:

@@ -30,9 +30,10 @@ from sounder_ctl.storage.calibration_file import (
     load_calibration,
     parse_calibration,
 )
-from sounder_ctl.storage.header import Header, read_header
-from sounder_ctl.storage.run import Run
-from sounder_ctl.storage.writer import RunWriter
+from sounder_ctl.storage.header import Header
+from sounder_ctl.storage.repair import repair
+from sounder_ctl.storage.run import Run, stored_header
+from sounder_ctl.storage.writer import RunWriter, dated
 
 CALIBRATE = "calibrate"
 
@@ -76,11 +77,12 @@ def run(station: Station, job: Job, out: Path | str | None) -> Summary:
             station.warn(f"{folder} is on a network share, which can damage it. Use a local disk.")
     if unready := readiness_doubts(instruments):
         instruments.ask(Prompt(f"{' '.join(unready)} `sounder warm-up` waits; or go on anyway."))
-    with RunWriter.create(folder, header) if folder else RunWriter.dry(header) as writer:
-        for doubt in (*doubts, *readiness_doubts(instruments)):
-            writer.add_dated("mark", text=doubt, passed=False)
-        if job.site.notes or job.site.weather:
-            writer.add_dated("note", text=job.site.notes, weather=job.site.weather)
+    marks = (*doubts, *readiness_doubts(instruments))
+    first = [dated("mark", text=doubt, passed=False) for doubt in marks]
+    if job.site.notes or job.site.weather:
+        first.append(dated("note", text=job.site.notes, weather=job.site.weather))
+    writer = RunWriter.create(folder, header, first) if folder else RunWriter.dry(header, first)
+    with writer:
 
         def work(runner: Runner) -> None:
             if notice := preflight.reach_notice(expected, instruments):
@@ -99,14 +101,19 @@ def resume(
     accept_calibration: bool = False,
     procedure: Procedure | None = None,
 ) -> Summary:
-    """Carry on an interrupted run. One made from a `Procedure` object needs it again."""
+    """Carry on an interrupted run, or repair a damaged one.
+
+    One made from a `Procedure` object needs it again.
+    """
+    header = stored_header(Path(folder))
+    if header.imported_from or (header.procedure == IN_MEMORY and procedure is None):
+        raise InputError(f"{folder} has no plan that can be run again from here.")
+    if header.plan_sha256:
+        station.emit(Notice(f"This run's plan is the file {header.procedure}."))
+    plan = find_procedure(procedure or header.procedure, header.plan_sha256 or "").procedure
+    for damage in repair(Path(folder)):
+        station.warn(f"Repairing: {damage.text}")
     with RunWriter.reopen(Path(folder)) as writer:
-        header = writer.run.header
-        if header.imported_from or (header.procedure == IN_MEMORY and procedure is None):
-            raise InputError(f"{folder} has no plan that can be run again from here.")
-        if header.plan_sha256:
-            station.emit(Notice(f"This run's plan is the file {header.procedure}."))
-        plan = find_procedure(procedure or header.procedure, header.plan_sha256 or "").procedure
         summary = Summary(writer.run)
         if not writer.run.finished:
             settings = plan.settings.parse(header.settings, folder)
@@ -148,7 +155,7 @@ def calibrate(station: Station, out: Path | str | None, **settings: Any) -> Cali
 
 def rig_and_scene(folder: Path, other_rig: str | None = None) -> tuple[Rig, Scene | None]:
     """What a station needs to take up a stored run, perhaps with the rig at new addresses."""
-    header, _ = read_header(folder)
+    header = stored_header(folder)
     rig = load_rig(other_rig) if other_rig else header.rig
     return rig, header.scene if rig.in_process or not other_rig else None
 

@@ -15,6 +15,7 @@ from sounder_ctl.schema.rig import Rig
 from sounder_ctl.schema.scene import Scene
 from sounder_ctl.schema.settings import Settings
 from sounder_ctl.schema.site import Site
+from sounder_ctl.storage.rows import JOURNAL_FILE
 
 FORMAT = 1
 HEADER_FILE = "run.json"
@@ -50,13 +51,26 @@ def refuse_newer(found: object, source: object) -> None:
         )
 
 
-def read_header(folder: Path) -> tuple[Header, bytes]:
-    """The header, and its bytes for the checksum."""
+def header_bytes(folder: Path) -> bytes:
     path = folder / HEADER_FILE
     if not path.is_file():
+        if (folder / JOURNAL_FILE).is_file():
+            return b""
         raise InputError(f"{folder}: not a run folder, since it has no {HEADER_FILE}.")
     with path.open("rb") as file:
-        raw = file.read(_MAX_HEADER_BYTES)
+        return file.read(_MAX_HEADER_BYTES)
+
+
+def read_header(folder: Path) -> tuple[Header, bytes]:
+    """The header and its bytes, unchecked: `Run.open` compares them with the journal's copy."""
+    raw = header_bytes(folder)
+    return parse_header(raw, folder), raw
+
+
+def parse_header(raw: bytes, folder: Path) -> Header:
+    path = folder / HEADER_FILE
+    if not raw:
+        raise StorageError(f"{path} is missing or empty.")
     try:
         table = json.loads(raw)
     except (ValueError, RecursionError) as error:
@@ -65,6 +79,6 @@ def read_header(folder: Path) -> tuple[Header, bytes]:
         raise StorageError(f"{path} is damaged: it holds no table.")
     refuse_newer(table.get("format"), folder)
     try:
-        return Header.parse(table, f"{path} is damaged"), raw
+        return Header.parse(table, f"{path} is damaged")
     except InputError as error:
         raise StorageError(str(error)) from None

@@ -13,6 +13,12 @@ MAX_PHOTO_BYTES = 200 << 20
 PHOTO_FOLDER = "photos"
 
 
+def photo_name(content: bytes, given: str) -> str:
+    """It begins with a checksum of the content."""
+    plain = re.sub(r"[^\w.-]", "_", given)[-80:]
+    return f"{PHOTO_FOLDER}/{hashlib.sha256(content).hexdigest()[:8]}-{plain}"
+
+
 def add_note(
     folder: Path | str, text: str = "", *, weather: str = "", photos: Sequence[Path] = ()
 ) -> None:
@@ -25,8 +31,7 @@ def add_note(
         names = []
         for photo in photos:
             content = photo.read_bytes()
-            plain = re.sub(r"[^\w.-]", "_", photo.name)[-80:]
-            names.append(f"{PHOTO_FOLDER}/{hashlib.sha256(content).hexdigest()[:8]}-{plain}")
+            names.append(photo_name(content, photo.name))
             (folder / PHOTO_FOLDER).mkdir(exist_ok=True)
             write_atomically(folder / names[-1], content)
         writer.add_dated("note", text=text, weather=weather, photos=names)

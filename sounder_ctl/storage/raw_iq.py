@@ -1,11 +1,12 @@
 """Raw I/Q, kept on request as one SigMF recording for each record."""
 
 import json
+import zlib
 from pathlib import Path
 
 import numpy as np
 
-from sounder_ctl.base.files import write_atomically
+from sounder_ctl.base.files import sync_folder, write_atomically
 from sounder_ctl.schema.pdp import IqCapture
 from sounder_ctl.schema.radio import Radio
 from sounder_ctl.schema.record import Record
@@ -18,7 +19,13 @@ def iq_path(folder: Path, record_id: int) -> Path:
     return folder / "iq" / f"{record_id:06d}.sigmf-meta"
 
 
-def write_iq(folder: Path, record: Record, capture: IqCapture, radio: Radio) -> None:
+def iq_files(folder: Path, record_id: int) -> tuple[Path, Path]:
+    metadata = iq_path(folder, record_id)
+    return metadata.with_suffix(".sigmf-data"), metadata
+
+
+def write_iq(folder: Path, record: Record, capture: IqCapture, radio: Radio) -> list[int]:
+    """Returns the CRC-32 of each of `iq_files`."""
     i, q = capture.i, capture.q
     datatype = _DATATYPES.get(i.codes.dtype.name, "cf32_le")
     if datatype != "cf32_le" and i.scale_v == q.scale_v:
@@ -40,7 +47,12 @@ def write_iq(folder: Path, record: Record, capture: IqCapture, radio: Radio) -> 
         "captures": [{"core:sample_start": 0, "core:frequency": radio.frequency_hz}],
         "annotations": [],
     }
-    path = iq_path(folder, record.id)
-    path.parent.mkdir(exist_ok=True)
-    write_atomically(path.with_suffix(".sigmf-data"), pairs.tobytes())
-    write_atomically(path, json.dumps(metadata, indent=1))
+    paths = iq_files(folder, record.id)
+    contents = pairs.tobytes(), json.dumps(metadata, indent=1).encode()
+    if not paths[0].parent.is_dir():
+        paths[0].parent.mkdir()
+        sync_folder(folder)
+    for path, content in zip(paths, contents, strict=True):
+        write_atomically(path, content)
+    sync_folder(paths[0].parent)
+    return [zlib.crc32(content) for content in contents]

@@ -1,6 +1,7 @@
 """The journal's one table, and how records and set-ups are spelt in it."""
 
 import json
+import math
 import zlib
 from dataclasses import asdict
 from functools import lru_cache
@@ -15,6 +16,7 @@ from sounder_ctl.schema.plan import Setup
 from sounder_ctl.schema.record import Record, Role
 
 JOURNAL_FILE = "journal.sqlite"
+PAGE_BYTES = 4096
 PREVIEW_BINS = 1024
 CREATE_TABLES = """
 CREATE TABLE entries (id INTEGER PRIMARY KEY, kind TEXT NOT NULL, body TEXT NOT NULL,
@@ -24,6 +26,12 @@ CREATE TABLE previews (record INTEGER PRIMARY KEY, levels BLOB NOT NULL, crc INT
 
 _shape = lru_cache(64)(PdpShape)
 _aim = lru_cache(4096)(Aim)
+
+
+class Entry(NamedTuple):
+    number: int
+    kind: str
+    body: str
 
 
 class Block(NamedTuple):
@@ -37,7 +45,7 @@ class Block(NamedTuple):
 
     @property
     def size(self) -> int:
-        return int(np.prod(self.shape)) * np.dtype(self.dtype).itemsize
+        return math.prod(self.shape) * np.dtype(self.dtype).itemsize
 
 
 def samples_file(number: int) -> str:

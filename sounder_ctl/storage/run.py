@@ -1,11 +1,11 @@
 """Reading a run folder, also while it is written. Opening reads only the journal."""
 
 import json
-import sqlite3
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import closing
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,10 +19,9 @@ from sounder_ctl.schema.pdp import Pdp
 from sounder_ctl.schema.plan import Reading, Setup
 from sounder_ctl.schema.record import Record, Role
 from sounder_ctl.storage import rows
-from sounder_ctl.storage.header import HEADER_FILE, Header, read_header
-
-# Short reads let the writer's log be checkpointed.
-_PAGE_ROWS = 500
+from sounder_ctl.storage.damage import Damage, spans
+from sounder_ctl.storage.header import HEADER_FILE, Header, header_bytes, parse_header
+from sounder_ctl.storage.journal import Journal
 
 
 class Run:
@@ -30,63 +29,75 @@ class Run:
 
     def __init__(self, header: Header, folder: Path | None = None) -> None:
         self.header, self.folder = header, folder
+        self.header_text = ""
         self.records: dict[int, Record] = {}
         self.setups: list[Setup] = []
+        self.planned: list[int] = []
+        """For each set-up, the index of the plan's own, from which only its mounts differ."""
         self.blocks: dict[int, dict[str, rows.Block]] = {}
-        self.damage: list[str] = []
-        self.last_entry = 0
+        self.iq_crcs: dict[int, list[int]] = {}
+        self.findings: list[Damage] = []
+        self.lost_entries: set[int] = set()
+        self.written_off: set[int] = set()
+        """Records whose samples are damaged. They do not stand."""
+        self.last_entry = self.last_record = 0
         self._entries: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self._superseded: set[int] = set()
         self._later_flags: dict[int, tuple[str, ...]] = {}
+        self._setup_lost = False
 
     @classmethod
     def open(cls, folder: Path | str) -> Self:
         folder = Path(folder)
-        header, raw = read_header(folder)
-        run = cls(header, folder)
-        run.refresh()
-        if any(entry["crc"] != zlib.crc32(raw) for entry in run.entries("header")):
-            raise StorageError(
-                f"{folder / HEADER_FILE} was changed or damaged after the run began. "
-                "Restore it from a copy."
-            )
+        raw, text, journal, entries = _begin_reading(folder)
+        run = cls(parse_header(text, folder), folder)
+        run.header_text = text.decode(errors="replace")
+        if text != raw:
+            state = "was changed or damaged" if raw else "is missing or empty"
+            run._note(HEADER_FILE, f"{HEADER_FILE} {state}, so the journal's copy of it is used.")
+        run._read(journal, entries)
+        run._measure_sample_files(folder, journal.count is not None)
         return run
+
+    @property
+    def damage(self) -> list[str]:
+        """What opening has found. Only `verify` reads every sample."""
+        return [each.text for each in self.findings]
 
     def refresh(self) -> list[Record]:
         """Take in what has been written since, and return the new records."""
         known = len(self.records)
-        query = (
-            "SELECT id, CAST(kind AS BLOB), CAST(body AS BLOB), crc FROM entries "
-            "WHERE id > ? ORDER BY id LIMIT ?"
-        )
-        for number, kind, body, crc in self._pages(query, self.last_entry):
-            if not (kind and body) or crc != rows.entry_crc(number, kind, body):
-                self._note_damage(f"Journal entry {number} fails its checksum.")
-                continue
-            if number != self.last_entry + 1:
-                self._note_damage(f"Journal entries {self.last_entry + 1}-{number - 1} are lost.")
-            self.take_in(number, kind.decode(), json.loads(body))
+        if self.folder is not None:
+            journal = Journal(self.folder)
+            self._read(journal, journal.entries(self.last_entry))
         return list(self.records.values())[known:]
 
     def take_in(self, number: int, kind: str, body: dict[str, Any]) -> None:
         self.last_entry = number
         if kind == "record":
-            self.take_in_record(*rows.record_of(body))
-        elif kind == "setup" and body["index"] == len(self.setups):
-            self.setups.append(rows.setup_of(body["setup"]))
+            iq_crcs = body.pop("iq_crcs", None)
+            self.take_in_record(*rows.record_of(body), iq_crcs)
+        elif kind == "setup":
+            if body["index"] == len(self.setups):
+                self.setups.append(rows.setup_of(body["setup"]))
+                self.planned.append(body["planned"])
         elif kind == "flag":
             for record_id in body["records"]:
                 self._later_flags[record_id] = (*self._later_flags.get(record_id, ()), body["flag"])
-        else:
+        elif kind != "header":
             self._entries[kind].append(body)
+        if kind == "repair":
+            self._take_in_repair(body)
 
-    def take_in_record(self, record: Record, blocks: dict[str, rows.Block]) -> None:
-        if record.setup >= len(self.setups):
-            self._note_damage(f"Set-up {record.setup} is lost, and with it its records' meaning.")
-            return
-        self.records[record.id], self.blocks[record.id] = record, blocks
+    def take_in_record(
+        self, record: Record, blocks: dict[str, rows.Block], iq_crcs: list[int] | None = None
+    ) -> None:
         if record.supersedes is not None and not record.rejected:
-            self._superseded.add(record.supersedes)
+            self._superseded.update(self._replaced_by(record, record.supersedes))
+        self.records[record.id], self.blocks[record.id] = record, blocks
+        self.last_record = max(self.last_record, record.id)
+        if iq_crcs:
+            self.iq_crcs[record.id] = iq_crcs
 
     def entries(self, kind: str) -> Sequence[dict[str, Any]]:
         """Rows such as `note`, `log`, `mark`, `fix`, `time` and `result`; see docs/files.md."""
@@ -115,7 +126,9 @@ class Run:
         ]
 
     def is_accepted(self, record: Record) -> bool:
-        return not record.rejected and record.id not in self._superseded
+        return not (
+            record.rejected or record.id in self._superseded or record.id in self.written_off
+        )
 
     def accepted(self, *roles: Role) -> list[Record]:
         """The records that stand, in the order taken; by default the procedure's own."""
@@ -158,39 +171,92 @@ class Run:
         return array
 
     def previews(self, after: int = 0) -> Iterator[tuple[int, NDArray[np.float16]]]:
-        """Each later record's id and max-pooled raw levels in dB, without reading its samples."""
-        query = "SELECT record, levels, crc FROM previews WHERE record > ? ORDER BY record LIMIT ?"
-        for record_id, levels, crc in self._pages(query, after):
-            if isinstance(levels, bytes) and zlib.crc32(levels) == crc:
-                yield record_id, np.frombuffer(levels, "<f2")
+        """Each later record's id and max-pooled raw levels in dB. A damaged one is left out."""
+        for record_id, levels in Journal(self.folder).previews(after) if self.folder else ():
+            yield record_id, np.frombuffer(levels, "<f2")
+
+    def _read(self, journal: Journal, entries: Iterable[rows.Entry]) -> None:
+        lost, seen = [], self.last_entry
+        for number, kind, text in entries:
+            body = json.loads(text)
+            lost += range(seen + 1, number)
+            seen = number
+            self._setup_lost |= self._needs_a_lost_setup(kind, body)
+            if self._setup_lost:
+                lost.append(number)
             else:
-                self._note_damage(f"The preview of record {record_id} fails its checksum.")
+                self.take_in(number, kind, body)
+        last = range(seen + 1, (journal.count or 0) + 1)
+        self.lost_entries.update(lost, last)
+        name = rows.JOURNAL_FILE
+        if lost:
+            cause = ", with a set-up that all later ones need" if self._setup_lost else ""
+            self._note(name, f"{name} is damaged, and has lost entries {spans(lost)}{cause}.")
+        if last:
+            self._note(
+                name,
+                f"{name} has lost its last entries, {spans(last)}. If this is a copy, copy the "
+                f"whole folder again, with any {name}-wal.",
+            )
+        if journal.trouble and not (lost or last):
+            self._note(name, f"{name} is damaged ({journal.trouble}), but no entry is lost.")
 
-    def _note_damage(self, text: str) -> None:
+    def _needs_a_lost_setup(self, kind: str, body: dict[str, Any]) -> bool:
+        if kind == "setup":
+            return bool(body["index"] > len(self.setups))
+        return kind in ("record", "request") and body.get("setup", -1) >= len(self.setups)
+
+    def _replaced_by(self, record: Record, earlier: int) -> list[int]:
+        """If the try before it is lost, so is the link to the one before that."""
+        if earlier in self.records or record.request < 0:
+            return [earlier]
+        place = record.request, record.item, record.pointing
+        return [r.id for r in self.records.values() if (r.request, r.item, r.pointing) == place]
+
+    def _take_in_repair(self, body: dict[str, Any]) -> None:
+        self.written_off.update(body["records"])
+        self.last_record = max(self.last_record, body["last_record"])
+        for record_id in body["iq"]:
+            self.iq_crcs.pop(record_id, None)
+        if body["entries"] or body["records"]:
+            self._entries["result"].clear()
+
+    def _measure_sample_files(self, folder: Path, counted: bool) -> None:
+        ends: dict[int, int] = defaultdict(int)
+        for record_id in self.records.keys() - self.written_off:
+            for block in self.blocks[record_id].values():
+                ends[block.file] = max(ends[block.file], block.offset + block.size)
+        sizes = {path.name: path.stat().st_size for path in folder.glob("samples-*.bin")}
+        for number, end in ends.items():
+            if sizes.get(name := rows.samples_file(number), 0) < end:
+                self._note(name, f"{name} is {'cut short' if name in sizes else 'missing'}.")
+        surplus = sum(sizes.values()) - sum(ends.values())
+        if surplus > 0 and not (counted or self.finished):
+            self._note(
+                rows.JOURNAL_FILE,
+                f"The sample files hold {surplus:,} bytes more than the journal knows of. If this "
+                "is a copy, copy the whole folder again.",
+            )
+
+    def _note(self, file: str, text: str) -> None:
         if text not in self.damage:
-            self.damage.append(text)
-
-    def _pages(self, query: str, after: int) -> Iterator[tuple[Any, ...]]:
-        if self.folder is None:
-            return
-        path = self.folder / rows.JOURNAL_FILE
-        if not path.is_file():
-            raise StorageError(f"{path} is missing. If this is a copy, copy the whole folder.")
-        try:
-            with closing(_open_for_reading(path)) as journal:
-                while page := journal.execute(query, (after, _PAGE_ROWS)).fetchall():
-                    yield from page
-                    if page[-1][0] <= after:
-                        break
-                    after = page[-1][0]
-        except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
-            if not self.last_entry:
-                raise StorageError(f"{path} is damaged: {error}.") from None
-            self._note_damage(f"The journal cannot be read past row {after}: {error}.")
+            self.findings.append(Damage(file, text))
 
 
-def _open_for_reading(path: Path) -> sqlite3.Connection:
-    # as_uri() makes a network share the URI's authority, which SQLite refuses.
-    location = path.resolve().as_uri().removeprefix("file:")
-    prefix = "file:" if location.startswith("///") else "file://"
-    return sqlite3.connect(f"{prefix}{location}?mode=ro", uri=True, timeout=10)
+def stored_header(folder: Path) -> Header:
+    """As `Run.open` gives it, without reading the rest."""
+    return parse_header(_begin_reading(folder)[1], folder)
+
+
+def _begin_reading(folder: Path) -> tuple[bytes, bytes, Journal, Iterator[rows.Entry]]:
+    """The header as its file has it and as it should be, and the journal from its start."""
+    raw = header_bytes(folder)
+    # A newer format is refused before anything else is read.
+    with suppress(StorageError):
+        parse_header(raw, folder)
+    journal = Journal(folder)
+    entries = journal.entries()
+    if (first := next(entries, None)) is None:
+        raise StorageError(f"{journal.path} is damaged: {journal.trouble or 'it is empty'}.")
+    text = json.loads(first.body)["text"].encode() if first.kind == "header" else raw
+    return raw, text, journal, chain([first], entries)

@@ -147,8 +147,9 @@ def test_a_damaged_cache_is_ignored_and_a_damaged_run_is_not(run):
         path.write_bytes(path.read_bytes().replace(b'_loss_db":1', b'_loss_db":2'))
     assert analyze(run) == first
     os.truncate(run / "samples-000.bin", 50_000)
+    assert "cut short" in analyze(run).warnings[0] and not analyze(run).main.complete
     with pytest.raises(StorageError, match="cut short"):
-        analyze(run)
+        analyze(run, skip_damaged=False)
 
 
 def test_the_cache_is_bounded(run, tmp_path, monkeypatch):

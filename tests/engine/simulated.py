@@ -5,6 +5,7 @@ from functools import cache
 
 import sounder_ctl as sc
 from sounder_ctl.schema.scene import Scene
+from sounder_ctl.station.job import Summary
 
 BEST = sc.Pointing(sc.Aim(30, -3), sc.Aim(210, 3))
 SITE = sc.Site(tx=BEST.tx, rx=BEST.rx)
@@ -39,7 +40,7 @@ def batches(*batch_list, **options):
 
 @dataclass
 class Measured:
-    summary: sc.Summary
+    summary: Summary
     station: sc.Station
     notices: list[str]
 
