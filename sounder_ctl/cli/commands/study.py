@@ -1,8 +1,8 @@
 """`sounder study`: what the measurements mean for links, cells and other services."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Mapping
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +12,7 @@ from sounder_ctl.base.errors import InputError
 from sounder_ctl.base.files import refuse_existing
 from sounder_ctl.cli import output
 from sounder_ctl.cli.options import Assignments, Json, Scheduler, Workers, quantity_option
+from sounder_ctl.cli.progress import progress_bar
 
 if TYPE_CHECKING:
     from sounder_ctl.schema.settings import Settings
@@ -59,7 +60,7 @@ def study(
         _describe(settings, as_json)
         return
     _check_outputs(plot, out)
-    with _progress_bar(name) as progress:
+    with progress_bar(name) as progress:
         result = chosen.run(settings, Workplace(scheduler, workers or 1, progress))
     document = {
         **flattened(result.summary),
@@ -129,24 +130,6 @@ def _check_outputs(plot: Path | None, out: Path | None) -> None:
     for path in (plot, out):
         if path is not None:
             refuse_existing(path)
-
-
-@contextmanager
-def _progress_bar(name: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on stderr, once there are trials to count. A log gets a line for each quarter."""
-    from rich.markup import escape
-    from rich.progress import Progress
-
-    console = output.console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(escape(name), visible=False)
-
-        def advance(done: int, total: int) -> None:
-            bar.update(task, completed=done, total=total, visible=True)
-            if not console.is_terminal and done and 4 * done // total > 4 * (done - 1) // total:
-                output.tell(f"{name}: {done} of {total} batches")
-
-        yield advance
 
 
 def _print(result: "Result") -> None:
