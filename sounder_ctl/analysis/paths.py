@@ -17,6 +17,7 @@ _SLACK_BEAMS, _UNDETERMINED_SLACK_BEAMS, _COARSE_SLACK_BEAMS = 0.05, 0.5, 0.8
 _MAX_REFITTED = 12
 # A screening peak starts a path only if no careful look comes near its amplitude.
 _COARSE_RANK = 0.3
+_SAME_DIRECTION_BEAMS = 0.75
 
 
 def find_paths(looks: Looks, response: Response, within_db: float | None = None) -> list[PathFit]:
@@ -36,6 +37,8 @@ def find_paths(looks: Looks, response: Response, within_db: float | None = None)
             break
         peak = int(np.argmax(rank * unexplained))
         untried[peak] = False
+        if looks.coarse[owner[peak]] and _is_overruled(owner[peak], looks, response):
+            continue
         path = PathFit(looks, response, peak)
         rivals = _rivals(path, list(leaks), response)
         path.solve(rivals)
@@ -49,6 +52,13 @@ def find_paths(looks: Looks, response: Response, within_db: float | None = None)
             leaked[peaks] += amounts
     paths = sorted(leaks, key=lambda path: -path.gain)
     return [path for path in paths if path.gain >= paths[0].gain * from_db(-(within_db or 300.0))]
+
+
+def _is_overruled(look: int, looks: Looks, response: Response) -> bool:
+    """A screening record yields to a flag, and to a careful look in the same direction."""
+    careful, aim = looks.aims[~looks.coarse], looks.aims[look]
+    tx, rx = (beam.beams_away(careful[:, end], aim[end]) for beam, end in response.ends)
+    return bool(looks.suspect[look] or (np.maximum(tx, rx) <= _SAME_DIRECTION_BEAMS).any())
 
 
 def _rivals(path: PathFit, paths: list[PathFit], response: Response) -> list[PathFit]:

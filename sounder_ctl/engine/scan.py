@@ -69,7 +69,7 @@ class Scanner:
             while self._is_busy(queue):
                 self._pipeline.patiently(partial(self._finish_another, turner, queue))
             # A closing visit vouches for the last rows before the plan relies on them.
-            if not queue and closings and survey.reference and self._scan.step_deg:
+            if not queue and closings and survey.reference:
                 closings -= 1
                 survey.reference.hurry()
                 self._attend(queue)

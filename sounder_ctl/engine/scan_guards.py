@@ -10,8 +10,6 @@ from sounder_ctl.engine.scan_capture import Stretch, Turn
 from sounder_ctl.schema.pdp import Detection, from_db, to_db
 from sounder_ctl.schema.record import Flag, Record
 
-# A stretch is a mean over the beam, so its strongest record is higher.
-_CREST_DB = 3.0
 _NEAR_CLIPPING_DB = 10.0
 _LATE_RECORDS = 3
 _UNRECORDED_BEAMS = 0.25
@@ -39,7 +37,7 @@ class ScanGuards:
         self, stretches: Sequence[Stretch], detections: Sequence[Detection]
     ) -> list[Flag | None]:
         calibration = self._pipeline.run.header.calibration
-        top_db = calibration.linear_top_db - _CREST_DB if calibration else math.inf
+        top_db = calibration.linear_top_db if calibration else math.inf
         levels_db = [-math.inf if d.total_db is None else d.total_db for d in detections]
         clipping_db = max(levels_db) - _NEAR_CLIPPING_DB
         self._floor_db = min(self._floor_db, _quiet_db(detections))

@@ -24,11 +24,10 @@ from sounder_ctl.schema.rig import GimbalTable, Rig
 _MISSES = 0.01
 _ALLOWANCE_DB = 1.0
 """For a pulse between two samples, and for one that is not an ideal triangle."""
-_BEYOND_BEAMS = 0.25
-"""The screen reaches this far past the outermost elevations."""
 _STRETCH_BEAMS = 1.2
 _SLOWDOWNS = (1, 1.5, 2, 3, 4, 6, 8)
 _CLOSEST_BEAMS, _WIDEST_BEAMS = 0.6, 2.0
+_BANDS_BEAMS = (2.0, 1.4, 1.0, 0.7, 0.5)
 _SNRS_DB = np.arange(-20.0, 40.0, 0.1)
 _NEAR_LAYERS, _NEAR_ROWS = 3, 7
 
@@ -81,15 +80,17 @@ class Screening:
     """For paths at any azimuths, and within the given tilts of some pair's elevations."""
 
     def __init__(
-        self, rig: Rig, tx_tilts_deg: Sequence[float], rx_tilts_deg: Sequence[float]
+        self,
+        rig: Rig,
+        tx_tilts_deg: Sequence[float],
+        rx_tilts_deg: Sequence[float],
+        beyond_deg: float = 0.0,
     ) -> None:
         self._rig, self._tilts_deg = rig, (tx_tilts_deg, rx_tilts_deg)
         self._horns = rig.tx.horn, rig.rx.horn
         self._gimbal = rig.rx.gimbal or GimbalTable(driver="")
         self._spans_deg = [
-            (min(tilts) - beyond_deg, max(tilts) + beyond_deg)
-            for tilts, horn in zip(self._tilts_deg, self._horns, strict=True)
-            for beyond_deg in [_BEYOND_BEAMS * _width_deg(horn)]
+            (min(tilts) - beyond_deg, max(tilts) + beyond_deg) for tilts in self._tilts_deg
         ]
 
     def stretch_records(self, slowdown: float = 1.0) -> int:
@@ -181,7 +182,7 @@ class Screening:
         """Tilts at the middles of equal bands, from few bands to many."""
         low, high = self._spans_deg[end]
         beams = (high - low) / _width_deg(self._horns[end])
-        counts = {math.ceil(beams / each) for each in (_WIDEST_BEAMS, 1.5, 1.0, _CLOSEST_BEAMS)}
+        counts = {max(math.ceil(beams / each), 1) for each in _BANDS_BEAMS}
         return [
             tuple(round(low + (high - low) * (n + 0.5) / count, 1) for n in range(count))
             for count in sorted(counts)

@@ -24,6 +24,7 @@ _USUAL_SNR_DB = 17.0
 """Of the weakest path sought, with both horns on it: 140 dB on the reference rig."""
 _MOST_ROUNDS = 6
 _MORE_AVERAGES = (1, 1.5, 2, 3, 4, 6, 8, 12, 16)
+_FLOOR_SCATTER_DB = 0.15
 _SHORTFALL_DB = 0.5
 _FEWEST_SWEEP_POINTS = 16
 
@@ -34,6 +35,9 @@ class UmiFast(UmiExhaustive):
         ge=0,
         le=300,
         description="Miss no path of less loss; deeper takes longer. Usually 17 dB over the noise",
+    )
+    beyond_deg: float = Field(
+        0.0, ge=0, le=45, description="Keep that depth this far past the outermost elevations"
     )
     within_db: float = Field(
         26.0, ge=0, le=300, description="Measure every pointing this close to the total power"
@@ -77,7 +81,9 @@ class _Screen:
     def __init__(self, settings: UmiFast, context: Context, visit: Visit, shape: PdpShape) -> None:
         self._settings, self._context, self._visit = settings, context, visit
         rig, calibration = context.rig, context.calibration
-        self._screening = Screening(rig, settings.tx_tilts_deg, settings.rx_tilts_deg)
+        self._screening = Screening(
+            rig, settings.tx_tilts_deg, settings.rx_tilts_deg, settings.beyond_deg
+        )
         lost_db = visit.arrangement().pad_db
         if attenuator := rig.rx.attenuator:
             lost_db += attenuator.true_db(attenuator.steps_db[0])
@@ -89,6 +95,7 @@ class _Screen:
         self._wanted_dbm = rig.radio.noise_floor_dbm + lost_db + _USUAL_SNR_DB
         if settings.depth_db is not None:
             self._wanted_dbm = self._loss_db(0.0) - settings.depth_db
+        self._aim_dbm = self._wanted_dbm - _FLOOR_SCATTER_DB
         most = max(min(context.abilities.max_records or MAX_AVERAGES, MAX_AVERAGES), shape.averages)
         self._shapes = [
             replace(shape, averages=min(round(shape.averages * times), most))
@@ -115,8 +122,8 @@ class _Screen:
             floor_dbm = round(float(np.median([each.noise_floor_dbm or 0.0 for each in trial])), 1)
             most = self._context.abilities.max_records
             turns = screening.turning(trial[0].record.shape, floor_dbm, most)
-        lattice, dwell = screening.quickest(turns or steps, self._wanted_dbm)
-        as_deep = (s for s in steps if screening.limit_dbm(lattice, s) <= self._wanted_dbm)
+        lattice, dwell = screening.quickest(turns or steps, self._aim_dbm)
+        as_deep = (s for s in steps if screening.limit_dbm(lattice, s) <= self._aim_dbm)
         step = next(as_deep, steps[-1])
         self._lattice, self._dwells = lattice, [dwell, step]
         readings = yield Scan(
@@ -147,7 +154,11 @@ class _Screen:
                 f"The screen is safe only to a loss of {limit_db:.1f} dB, not {wanted_db:.1f} dB. "
                 "Either the noise rose, or this rig cannot screen so deep."
             )
-        return {"screened_to_loss_db": round(limit_db, 1), "screen_rows": len(self._lattice)}
+        return {
+            "screened_to_loss_db": round(limit_db, 1),
+            "largest_measurable_loss_db": round(self._loss_db(self.careful_threshold_dbm), 1),
+            "screen_rows": len(self._lattice),
+        }
 
     @property
     def _step_deg(self) -> float:

@@ -82,6 +82,12 @@ def directional_finding(groups: Sequence[Group]) -> Finding:
             "An arbitrary-pointing fit takes every pointing that received something, as published. "
             "It therefore depends on the rig's sensitivity and on the horns' sidelobes."
         )
+        blocked = (link for group in groups if group.condition != "LOS" for link in group.links)
+        if any(link.run.procedure == "umi-fast" for link in blocked):
+            finding.warnings.append(
+                "umi-fast leaves out pointings that hold only sidelobes, so its sites pull an "
+                "arbitrary-pointing fit towards less loss."
+            )
     return finding
 
 

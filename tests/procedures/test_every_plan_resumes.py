@@ -31,6 +31,7 @@ CASES = {
     "umi-38": {},
     "umi-73": TURNS | {"tx_sector_deg": 16},
     "umi-exhaustive": TURNS,
+    "umi-fast": TURNS | {"tx_tilts_deg": 0, "depth_db": 100},
     "xpd": SMALL,
     GRID: {},
 }
@@ -69,7 +70,7 @@ def calibration():
 
 
 def test_no_plan_is_left_out():
-    assert set(PROCEDURES.names()) - {"umi-fast"} == set(CASES) - {GRID}
+    assert set(PROCEDURES.names()) == set(CASES) - {GRID}
 
 
 @pytest.mark.parametrize("name", CASES, ids=lambda name: Path(name).name)
