@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from sounder_ctl.reports.site import analyze
+from sounder_ctl.schema.angles import Aim, Pointing
 from tests.analysis.synthetic import (
     crowd,
     errors,
@@ -90,7 +91,11 @@ def test_the_documented_limits(tmp_path, name):
             for each in exhaustive(range(-16, 80, 8))
             if each.tx.az_deg - 30 < tx_reach and each.rx.az_deg - 210 < rx_reach
         ]
-        run = swept(tmp_path / "run", rays, pointings, seed=seed, horn_db=partial(horn_db, **horn))
+        tx_turn, rx_turn = 8 * np.round(
+            [(rays[0].aod_az_deg - 30) / 8, (rays[0].aoa_az_deg - 210) / 8]
+        )
+        options = {"reference": Pointing(Aim(30 + tx_turn), Aim(210 + rx_turn)), "seed": seed}
+        run = swept(tmp_path / "run", rays, pointings, horn_db=partial(horn_db, **horn), **options)
         channel = analyze(run, cache=False).main
         shutil.rmtree(run)
         counts.append(len(channel.paths))
