@@ -37,7 +37,7 @@ def _until(window, condition) -> None:
 
 
 @contextmanager
-def _console(rig: str | None = None, speed: float = 1.0):
+def _console(rig: str | None = None, speed: float | None = 1.0):
     from sounder_gui.preferences import Preferences
     from sounder_gui.window import Window
 
@@ -60,7 +60,7 @@ def _resident_mb() -> float:
 
 
 def _exhaustive(folder: Path, calibration) -> Row:
-    """The real engine and storage; only the correlation is replaced, by one stored result."""
+    """The real engine and storage, on a virtual clock, with one result for every capture."""
     from sounder_ctl.instruments.receiver import CodeReceiver
 
     with sc.Station("sim") as station:
@@ -71,7 +71,7 @@ def _exhaustive(folder: Path, calibration) -> Row:
     sizes_mb = []
     with (
         mock.patch.object(CodeReceiver, "_process", lambda *_: acquisition),
-        _console("sim", 10_000) as window,
+        _console("sim", speed=None) as window,
     ):
         session = window.session
         window.tasks.run(sc.Job("umi-exhaustive", AIMED, calibration=calibration), folder)
@@ -220,8 +220,10 @@ def _rows() -> list[Row]:
         from sounder_gui.display import start_qt
 
         start_qt(needs_display=False)
+        from PySide6.QtCore import qInstallMessageHandler
         from pyqtgraph.util.garbage_collector import GarbageCollector
 
+        qInstallMessageHandler(lambda *_: None)
         collector = GarbageCollector()
         with sc.Station("sim") as station:
             calibration = sc.calibrate(station, None)

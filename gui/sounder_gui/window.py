@@ -30,7 +30,7 @@ from sounder_gui.work.session import Action, Fault, Session
 from sounder_gui.work.tasks import Tasks, interrupted_run
 from sounder_gui.work.watcher import Snapshot, Watcher
 
-_FRAME_MS = 20
+_FRAME_MS = 25
 _STATUS_S = 0.25
 
 

@@ -32,9 +32,9 @@ def gui(
     if screenshot and rig:
         raise InputError("--screenshot shows a stored run, so it takes no --rig.")
     if folder:
-        from sounder_ctl.storage.header import read_header
+        from sounder_ctl.storage.run import stored_header
 
-        read_header(folder)
+        stored_header(folder)
     start_qt(needs_display=screenshot is None)
     from sounder_gui import launch
 

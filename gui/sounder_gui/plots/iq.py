@@ -32,8 +32,8 @@ class IqPlot(Graph):
         if (capture := self.capture) is None:
             return super().table()
         times_s = np.arange(capture.samples) / capture.sample_rate_hz
-        columns = times_s.tolist(), capture.i.volts().tolist(), capture.q.volts().tolist()
-        return ["time_s", "i_v", "q_v"], zip(*columns, strict=True)
+        volts = capture.i.volts().tolist(), capture.q.volts().tolist()
+        return ["time_s", "i_v", "q_v"], zip(times_s.tolist(), *volts, strict=True)
 
     def set_theme(self, theme: Theme) -> None:
         super().set_theme(theme)
@@ -56,9 +56,9 @@ class IqPlot(Graph):
         for curve, channel in zip(self.curves, (capture.i, capture.q), strict=True):
             samples, highs = pooled(channel.codes, low, high, self.columns)
             _, lows = pooled(channel.codes, low, high, self.columns, np.fmin)
-            codes = np.column_stack([lows, highs]).ravel().astype(np.float64)
+            codes = np.ravel(np.column_stack([lows, highs]).astype(np.float64))
             millivolts = 1e3 * (codes * channel.scale_v + channel.offset_v)
             curve.setData(samples.repeat(2) / per_ms, millivolts)
-            reach_mv = max(reach_mv, np.abs(millivolts).max(initial=0))
+            reach_mv = max(reach_mv, float(np.abs(millivolts).max(initial=0)))
         reach_mv = 2 ** np.ceil(np.log2(reach_mv))
         self.box.setYRange(-reach_mv, reach_mv, padding=0.02)

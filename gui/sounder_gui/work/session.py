@@ -19,7 +19,8 @@ from sounder_ctl.schema.record import Flag
 from sounder_ctl.schema.rig import Rig
 from sounder_ctl.schema.scene import Scene
 from sounder_ctl.station.station import Station
-from sounder_ctl.storage.header import Header, read_header
+from sounder_ctl.storage.header import Header
+from sounder_ctl.storage.run import stored_header
 from sounder_gui.work.lane import Lane, Mailbox, explained
 from sounder_gui.work.trace import Trace, caption_of, unit_of
 
@@ -197,7 +198,7 @@ class Session:
     def _hear(self, event: Event) -> None:
         match event:
             case Started(_, Path() as folder):
-                self.running = folder.resolve(), read_header(folder)[0]
+                self.running = folder.resolve(), stored_header(folder)
                 self.mailbox.post(lambda: self.on_started(folder))
             case Measured(record, pdp, offset_db) if self.running:
                 header = self.running[1]
