@@ -95,9 +95,8 @@ def _channel(channel: Channel) -> dict[str, Any]:
         *("xpr_is_lower_bound", "line_of_sight"),
     )
     nested = {name: getattr(channel, name) for name in ("omni_budget", "delay_axis", "aoa", "aod")}
-    no_delays = dict.fromkeys(field.name for field in fields(DelayStatistics)) | {
-        "time_clusters": []
-    }
+    no_delays: dict[str, Any] = dict.fromkeys(field.name for field in fields(DelayStatistics))
+    no_delays["time_clusters"] = []
     return {
         **{name: getattr(channel, name) for name in flat},
         **(asdict(channel.delay) if channel.delay else no_delays),
