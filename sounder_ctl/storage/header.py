@@ -58,7 +58,7 @@ def header_bytes(folder: Path) -> bytes:
             return b""
         raise InputError(f"{folder}: not a run folder, since it has no {HEADER_FILE}.")
     with path.open("rb") as file:
-        return file.read(_MAX_HEADER_BYTES)
+        return file.read(min(path.stat().st_size, _MAX_HEADER_BYTES))
 
 
 def read_header(folder: Path) -> tuple[Header, bytes]:
