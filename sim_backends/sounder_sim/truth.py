@@ -50,7 +50,7 @@ class Truth(Settings):
     dc_offset_db: float = Field(10.0, le=100, description="Above the noise")
     iq_gain_db: float = Field(0.05, ge=-200, le=40, description="Q over I")
     iq_phase_deg: float = Field(0.5, ge=-90, le=90)
-    output_filter_hz: float | None = Field(None, gt=0)
+    output_filter_hz: float | None = Field(None, ge=1)
     integrate_and_dump: bool = Field(True, description="Ahead of that filter; it adds self-noise")
     spurs: tuple[tuple[float, float], ...] | None = Field(None, max_length=MAX_SPURS)
     response_tilt_db: float = Field(0.0, ge=-60, le=60, description="Across an analyser's span")

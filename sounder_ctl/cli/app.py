@@ -1,5 +1,6 @@
 """The entry point: gathers the commands, and turns errors into a message and an exit code."""
 
+import errno
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -11,6 +12,7 @@ from sounder_ctl.base.plugins import Plugins
 from sounder_ctl.cli.output import printable
 
 COMMANDS = Plugins("sounder.commands", "COMMAND", "command")
+_BAD_PATH = (errno.ENAMETOOLONG, errno.ELOOP, errno.ENOTDIR, errno.EISDIR)
 
 
 def _print_version(wanted: bool) -> None:
@@ -68,7 +70,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         message = f"{error.filename or 'System error'}: {error.strerror or error}."
         print(printable(message), file=sys.stderr)
-        return 1
+        return 2 if error.errno in _BAD_PATH else 1
     except MemoryError:
         print("Out of memory. Close other programs, or work on a smaller part.", file=sys.stderr)
         return 1

@@ -12,6 +12,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, TextColumn
 from rich.progress import Progress as ProgressBar
 
 from sounder_ctl.base.errors import InputError, Stopped
+from sounder_ctl.base.files import refuse_unwritable
 from sounder_ctl.cli.output import console, spoken_time, tell, warn
 from sounder_ctl.schema.events import Event, Notice, Progress, Started
 from sounder_ctl.schema.plan import Prompt
@@ -42,6 +43,8 @@ class Terminal:
     def station(
         self, rig: Rig, scene: Scene | str | None = None, transcripts: Path | None = None
     ) -> Iterator[Station]:
+        if transcripts:
+            refuse_unwritable(transcripts / "transcript")
         with self.attending(Station(rig, ask=self.ask, scene=scene, transcripts=transcripts)) as it:
             yield it
 

@@ -1,8 +1,11 @@
 """The look of every figure. Figures are made without pyplot, so they need no display."""
 
+from functools import cache
 from pathlib import Path
 
+from matplotlib import rcParams
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
 from sounder_ctl.base.errors import InputError
 
@@ -12,9 +15,22 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
 )  # fmt: skip
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 GREY = "#666666"
+# Matplotlib's own font has no Chinese, Japanese or Korean, so a site's name may need one of these.
+_FALLBACK_FONTS = (
+    "Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Arial Unicode MS",
+    "Noto Sans CJK JP", "WenQuanYi Zen Hei", "Droid Sans Fallback",
+)  # fmt: skip
+
+
+@cache
+def _add_fallback_fonts() -> None:
+    present = set(fontManager.get_font_names()) - set(rcParams["font.family"])
+    fallbacks = [name for name in _FALLBACK_FONTS if name in present]
+    rcParams["font.family"] = [*rcParams["font.family"], *fallbacks]
 
 
 def new_figure(width_in: float = 8.0, height_in: float = 4.5) -> Figure:
+    _add_fallback_fonts()
     return Figure(figsize=(width_in, height_in), dpi=130, layout="constrained")
 
 

@@ -7,6 +7,8 @@ from typing import Self
 
 from sounder_ctl.base.quantities import parse_quantity
 
+MAX_AZIMUTH_DEG = 3600
+
 
 def wrapped_deg(angle_deg: float) -> float:
     """The same direction, from -180 up to 180."""
@@ -38,7 +40,10 @@ class Aim:
         parts = text.replace(";", ",").split(",")
         if len(parts) != 2:
             raise ValueError(f"{text!r} is not AZ,EL in degrees, such as 210,3.5")
-        return cls(*(parse_quantity(part, "deg") for part in parts))
+        az_deg, el_deg = (parse_quantity(part, "deg") for part in parts)
+        if abs(az_deg) > MAX_AZIMUTH_DEG:
+            raise ValueError(f"{text!r} has an azimuth past the limit of ±{MAX_AZIMUTH_DEG}°")
+        return cls(az_deg, el_deg)
 
     def __str__(self) -> str:
         return f"{self.az_deg:g}°, {self.el_deg:+g}°"

@@ -8,7 +8,7 @@ from sounder_ctl.schema.pdp import Mode
 from sounder_ctl.schema.settings import Settings
 
 MAX_AVERAGES = 1000
-MAX_RECORD_SAMPLES = 1 << 24
+MAX_RECORD_SAMPLES = 1 << 23
 MAX_SPURS = 1000
 
 _Level = Annotated[float, Field(ge=-200, le=100)]

@@ -54,7 +54,8 @@ def load_rig(name_or_path: str | Path, changes: Mapping[str, Any] | None = None)
         table = {**_REFERENCE_RIG, "preset": band or "142"}
     else:
         path = Path(name_or_path)
-        table = {"folder": path.resolve().parent, **read_toml(path)}
+        table = read_toml(path)
+        table.setdefault("folder", path.resolve().parent)
     return parse_rig(_merged(table, changes or {}, name_or_path), name_or_path)
 
 

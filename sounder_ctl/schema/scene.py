@@ -43,4 +43,5 @@ class Scene(Settings):
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        return cls.parse({"folder": path.resolve().parent, **read_toml(path)}, path)
+        table = read_toml(path)
+        return cls.parse({"folder": path.resolve().parent, **table}, path)

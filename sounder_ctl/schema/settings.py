@@ -17,7 +17,9 @@ from sounder_ctl.base.quantities import parse_quantity, unit_of
 # Whatever a setting's own range, these keep its squares and its powers of ten finite.
 MAX_DECIBELS = 1000.0
 MAX_QUANTITY = 1e15
+MAX_NESTING = 16
 _MAX_SETTINGS_BYTES = 16 << 20
+_UNDECODED = re.compile("[\ud800-\udfff]")
 # Text pasted from a web page has no-break spaces. Those inside strings are kept.
 _STRING_OR_ODD_SPACE = re.compile(
     r"""(#.*|"{3}(?s:.*?)(?:"{3}|\Z)|'{3}(?s:.*?)(?:'{3}|\Z)|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)"""
@@ -70,11 +72,20 @@ class Settings(BaseModel):
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         text = read_text(path, _MAX_SETTINGS_BYTES)
-        return tomllib.loads(_STRING_OR_ODD_SPACE.sub(lambda m: m[1] or " ", text))
+        if not text.strip():
+            raise InputError(f"{path}: the file is empty.")
+        table = tomllib.loads(_STRING_OR_ODD_SPACE.sub(lambda m: m[1] or " ", text))
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path}: not valid TOML: {error}. Text, and numbers with units, need quotes."
         ) from None
+    level: list[Any] = [table]
+    for _ in range(MAX_NESTING):
+        inner = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [item for items in inner for item in items if isinstance(item, dict | list)]
+    if level:
+        raise InputError(f"{path}: tables are nested past the limit of {MAX_NESTING} deep.")
+    return table
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -107,6 +118,8 @@ def _as_kind(key: str, value: Any, kind: Any) -> Any:
             raise ValueError(f"{key} must be a number")
     elif isinstance(value, int) and kind in (str, str | None):
         return str(value)
+    elif isinstance(value, str) and _UNDECODED.search(value):
+        raise ValueError(f"{key} holds bytes that are not text. Set the terminal to UTF-8")
     return value
 
 

@@ -42,6 +42,8 @@ def _composed(name: str) -> str:
 
 
 def progress(campaign: Campaign, out: Path) -> list[SiteProgress]:
+    if out.is_file():
+        raise InputError(f"{out} is a file. Name a folder for the campaign's runs.")
     return [_progress(site, out) for site in campaign.site]
 
 

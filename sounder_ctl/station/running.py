@@ -14,7 +14,7 @@ from sounder_ctl.engine.runner import Runner
 from sounder_ctl.procedures._procedure import Procedure
 from sounder_ctl.schema.calibration import Calibration, binding_of
 from sounder_ctl.schema.events import Notice, Started
-from sounder_ctl.schema.plan import Prompt
+from sounder_ctl.schema.plan import MAX_POINTINGS, Prompt
 from sounder_ctl.schema.record import Record
 from sounder_ctl.schema.rig import Rig
 from sounder_ctl.schema.rig_file import load_rig
@@ -46,6 +46,8 @@ def run(station: Station, job: Job, out: Path | str | None) -> Summary:
     settings = procedure.settings.parse(job.settings, f"The settings of {found.name}")
     if folder:
         refuse_existing(folder)
+        if folder.resolve() == Path.cwd().resolve():  # a run takes the place of an empty folder
+            raise InputError("A run cannot be the working folder. Name a new folder in it.")
     station.use(_suited(station.rig, procedure))
     calibration = _calibration_for(station, job, procedure, stored=folder is not None)
     instruments = station.instruments
@@ -69,6 +71,8 @@ def run(station: Station, job: Job, out: Path | str | None) -> Summary:
         keep_iq=job.keep_iq,
     )
     expected = forecast(procedure.plan(settings, header.context), header.context)
+    if expected.pointings > MAX_POINTINGS:
+        raise InputError(f"The plan passes the limit of {MAX_POINTINGS} pointings. Use fewer.")
     if folder:
         needed = preflight.bytes_needed(expected.pointings, receiver.radio, job.keep_iq)
         needed += round(expected.stretch_profiles * 4 * receiver.radio.record_samples)

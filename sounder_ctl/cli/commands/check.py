@@ -27,12 +27,15 @@ def check(
     """Is this rig fit to measure? It neither moves nor transmits unasked."""
     from dataclasses import asdict
 
+    from sounder_ctl.base.files import refuse_unwritable
     from sounder_ctl.cli.output import print_json, print_table, say
     from sounder_ctl.cli.terminal import Terminal
     from sounder_ctl.schema.rig_file import load_rig
     from sounder_ctl.schema.site import Site
     from sounder_ctl.station.check import check as check_rig
 
+    if disk != Path():
+        refuse_unwritable(disk / "run")
     aim = Site.parse({"tx": tx, "rx": rx}, "The pointing")
     with Terminal(yes).station(load_rig(rig), scene, transcripts) as station:
         findings = check_rig(station, transmit=transmit, tx=aim.tx, rx=aim.rx, folder=disk)
