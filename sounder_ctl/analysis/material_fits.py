@@ -41,7 +41,7 @@ class LinearReflectionFit:
     intervals: dict[str, Interval]
 
     def loss_db(self, incidence_deg: ArrayLike) -> Floats:
-        return self.normal_loss_db + self.db_per_deg * np.asarray(incidence_deg, float)
+        return np.asarray(self.normal_loss_db + self.db_per_deg * np.asarray(incidence_deg, float))
 
 
 @dataclass(frozen=True)

@@ -98,7 +98,7 @@ class PathLossFit:
         coefficients = np.array(list(self.values.values())[:-1])
         if self.model == "cif":
             coefficients[1] *= coefficients[0]
-        return known_db + design @ coefficients
+        return np.asarray(known_db + design @ coefficients)
 
     def as_json(self) -> dict[str, Any]:
         return {

@@ -74,7 +74,7 @@ def site_draws(design: Floats, values: Floats, site: NDArray[np.int64]) -> Float
 
 
 def _natural(theta: Floats) -> Floats:
-    return np.column_stack([theta[:, :-1], np.ones(len(theta))]) / theta[:, -1:]
+    return np.asarray(np.column_stack([theta[:, :-1], np.ones(len(theta))]) / theta[:, -1:])
 
 
 def _newton(design: Floats, values: Floats, bounded: NDArray[np.bool_]) -> tuple[Floats, Floats]:

@@ -33,7 +33,7 @@ class SpatialCorrelation:
 def damped_cosine(separation_m: ArrayLike, d1_m: float, d2_m: float) -> Floats:
     """exp(-s / D1) (cos(s / D2) + (D2 / D1) sin(s / D2))."""
     s = np.asarray(separation_m, float)
-    return np.exp(-s / d1_m) * (np.cos(s / d2_m) + d2_m / d1_m * np.sin(s / d2_m))
+    return np.asarray(np.exp(-s / d1_m) * (np.cos(s / d2_m) + d2_m / d1_m * np.sin(s / d2_m)))
 
 
 def correlation_distance_m(d1_m: float, d2_m: float) -> float:

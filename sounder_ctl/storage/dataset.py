@@ -82,7 +82,7 @@ def open_dataset(
     offsets_db = np.array([run.offset_db(record, calibration) for record in records])
     axes = Counter((record.shape.samples, record.shape.step_ns) for record in records)
     samples, step_ns = axes.most_common(1)[0][0]
-    delay_ns = np.arange(samples) * step_ns
+    delay_ns = np.arange(samples, dtype=np.float64) * step_ns
 
     profiles = _Rows(records, partial(_levels, run, calibration, delay_ns), [samples], np.float32)
     variables = {
@@ -142,7 +142,8 @@ def _summaries(
     run: Run, records: Sequence[Record], offsets_db: NDArray[np.float64], level: str
 ) -> dict[str, Any]:
     def levels(name: str) -> NDArray[np.float64]:
-        return np.array([getattr(record.detection, name) for record in records], float) + offsets_db
+        raw_db = [getattr(record.detection, name) for record in records]
+        return np.asarray(offsets_db + raw_db)
 
     received = levels("total_db")
     columns = {

@@ -112,7 +112,7 @@ def test_outputs_are_never_overwritten(sounder, tmp_path, option):
 
 def test_an_empty_settings_file_is_not_taken_for_the_defaults(sounder, tmp_path):
     (tmp_path / "empty.toml").touch()
-    assert "no settings" in sounder("study", "gas", "--settings", tmp_path / "empty.toml").err
+    assert "is empty" in sounder("study", "gas", "--settings", tmp_path / "empty.toml").err
 
 
 def test_progress_goes_to_stderr_and_the_seed_matters(sounder):

@@ -97,8 +97,6 @@ def _settings(
     from sounder_ctl.schema.settings import normal_key, parse_assignments, read_toml
 
     typed = read_toml(file) if file else {}
-    if file and not typed:
-        raise InputError(f"{file}: holds no settings. Leave out --settings to use the defaults.")
     table = {normal_key(key): value for key, value in typed.items()}
     if len(table) < len(typed):
         raise InputError(f"{file}: a setting is given twice, in two spellings. Remove one.")
