@@ -33,6 +33,8 @@ class Pointings:
     path_delays_ns: Floats
     """After the first arrival, with the clocks' drift taken off."""
     path_levels_dbm: Floats
+    scanned: bool
+    """Some were taken on the move, so their RX azimuths lie on no grid."""
 
 
 class Overview:
@@ -47,7 +49,7 @@ class Overview:
         self._flagged, self._standing = array("b"), array("b")
         self._shifts_ns, self._groups = array("d"), array("q")
         self._track = DriftTrack([], [])
-        self._other_entries = 0
+        self._other_entries, self._scanned = 0, False
 
     def take_in(self, new: Sequence[Record]) -> None:
         """Call this with what each `Run.refresh` returns."""
@@ -94,6 +96,7 @@ class Overview:
             np.cumsum(chosen)[rows] - 1,
             delays_ns,
             paths[:, 2],
+            self._scanned,
         )
 
     def _add(self, record: Record) -> None:
@@ -103,6 +106,7 @@ class Overview:
             self.channels.append(name)
         self.latest_channel = self.channels.index(name)
         reading = run.reading(record)
+        self._scanned |= record.role is Role.SCREEN
         self._rows[record.id] = row
         self._records.append(record)
         self._table.extend((record.id, self.latest_channel, _TIERS[record.role], reading.power_dbm))

@@ -242,3 +242,13 @@ def test_a_damaged_profile_is_named_and_not_drawn(console, site):
     samples.write_bytes(samples.read_bytes()[:20_000])
     sweep = console().review(site)
     assert "cut short" in sweep.pdp.readout.text() and not sweep.pdp.curve.isVisible()
+
+
+def test_a_scan_s_cell_keeps_its_strongest_stretch_at_its_own_angle(console, tmp_path):
+    with begin(tmp_path / "run") as writer:
+        add(writer, (209.7, 0), {100: -60}, role=Role.SCREEN)
+        add(writer, (211.2, 0), tx=(120, 0), role=Role.SCREEN)
+    sweep = console().review(tmp_path / "run")
+    assert brightest_azimuth_deg(sweep.arrival) == approx(209.7, abs=1)
+    assert (colour_at(sweep.elevation, 211.5, 0) == VIRIDIS_TOP).all()
+    assert (colour_at(sweep.pairs, 211, 120) == rgb(LIGHT.noise)).all()

@@ -79,6 +79,8 @@ class PolarPlot(Plot):
         self.cells: Cells | None = None
         self._column, self._span_db, self._unit = column, (-100.0, -60.0), "dBm"
         self._marked_deg: float | None = None
+        self._centre, self._radius = (0.0, 0.0), 0.0
+        """As last painted."""
 
     def draw(self, cells: Cells | None, span_db: Span, unit: str) -> None:
         self.cells, self._span_db, self._unit = cells, span_db, unit
@@ -91,15 +93,9 @@ class PolarPlot(Plot):
     def table(self) -> Rows:
         return _rows(self.cells, [self._column], self._unit)
 
-    @property
-    def _radius(self) -> float:
-        canvas, line = self.canvas, self.fontMetrics().height()
-        return max(min(canvas.width() / 2 - 1.7 * line, canvas.height() / 2 - line - 2), 10.0)
-
     def _at(self, azimuth_deg: float, radius: float) -> QPointF:
-        angle = math.radians(azimuth_deg)
-        offset = QPointF(math.sin(angle), -math.cos(angle)) * radius
-        return QRectF(self.canvas.rect()).center() + offset
+        angle, (x, y) = math.radians(azimuth_deg), self._centre
+        return QPointF(x + radius * math.sin(angle), y - radius * math.cos(angle))
 
     def _reach(self, level_db: float) -> float:
         """The centre is 5 dB under the key's lowest level, so that the weakest still shows."""
@@ -107,18 +103,23 @@ class PolarPlot(Plot):
         return self._radius * (_RIM - 0.03) * (level_db - low_db + 5) / (high_db - low_db + 5)
 
     def _paint(self, painter: QPainter) -> None:
-        theme, radius, centre = self.theme, self._radius, self._at(0, 0)
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        x, y = self._centre = self.canvas.width() / 2, self.canvas.height() / 2
+        line = self.fontMetrics().height()
+        self._radius = radius = max(min(x - 1.7 * line, y - line - 2), 10.0)
+        theme, centre = self.theme, QPointF(x, y)
         painter.setPen(Qt.PenStyle.NoPen)
         painter.setBrush(_hatching(theme))
         painter.drawEllipse(centre, radius, radius)
         wedges = self._wedges()
         for start_deg, end_deg, colour, _ in wedges:
             self._wedge(painter, start_deg, end_deg, radius, colour)
+        # The rim's many wedges are much quicker without it, and an outline hides their steps.
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         painter.setBrush(QColor(theme.paper))
         painter.setPen(QColor(theme.noise))
         painter.drawEllipse(centre, radius * _RIM, radius * _RIM)
         painter.setBrush(Qt.BrushStyle.NoBrush)
+        painter.drawEllipse(centre, radius, radius)
         low_db, high_db = self._span_db
         step_db = 10 * math.ceil((high_db - low_db) / 30)
         rings_db = np.arange(10 * math.floor(high_db / 10 - 0.1), low_db, -step_db).tolist()
@@ -169,10 +170,10 @@ class PolarPlot(Plot):
     def _wedge(
         self, painter: QPainter, start_deg: int, end_deg: int, radius: float, colour: QColor
     ) -> None:
-        corner = self._at(0, 0) - QPointF(radius, radius)
+        x, y = self._centre
         painter.setBrush(colour)
         # Qt counts sixteenths of a degree, anticlockwise from the east.
-        box = QRectF(corner.x(), corner.y(), 2 * radius, 2 * radius)
+        box = QRectF(x - radius, y - radius, 2 * radius, 2 * radius)
         painter.drawPie(box, 16 * (90 - end_deg), 16 * (end_deg - start_deg))
 
     def _pick(self, at: QPointF) -> None:

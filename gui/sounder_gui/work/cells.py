@@ -98,7 +98,9 @@ def _pooled(
 ) -> Cells:
     height = y_span[1] - y_span[0]
     across, up = _degrees(x[order]), _degrees(y[order] - y_span[0], height)
-    kept = _last_of_each(up * 360 + across)
+    # Finer than this, a scan's strong and weak rows would alternate as stripes.
+    pool_deg = reach_deg[0] if pointings.scanned else 1
+    kept = _last_of_each(up * 360 + across // pool_deg)
     rows, across, up, numbers = order[kept], across[kept], up[kept], np.arange(len(kept))
     owners = np.full((height, 360), -1, np.intp)
     steps = [range(-reach, reach) for reach in reach_deg]
@@ -119,7 +121,7 @@ def _by_delay(pointings: Pointings, columns: Cells) -> Cells:
     order = np.argsort(pointings.path_levels_dbm)
     rows = pointings.path_rows[order]
     up = ((delays_ns[order] - low_ns) / (high_ns - low_ns) * _DELAY_ROWS).astype(np.intp)
-    across = np.searchsorted(_degrees(columns.x), _degrees(pointings.angles_deg[rows, 2]))
+    across = columns.owners[0, _degrees(pointings.angles_deg[rows, 2])]
     kept = np.sort(_last_of_each(up * count + across))
     # The spare column is for azimuths that no cell owns.
     grid = np.tile(np.append(np.arange(count), -1), (_DELAY_ROWS, 1))

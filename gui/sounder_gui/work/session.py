@@ -26,7 +26,7 @@ from sounder_gui.work.trace import Trace, caption_of, unit_of
 
 T = TypeVar("T")
 Action = Callable[[], object]
-_UNDRAWN_TRACES = 32
+_UNDRAWN_TRACES = 128
 _UNSHOWN_LINES = 1000
 
 
