@@ -8,7 +8,7 @@ import pyqtgraph as pg
 from numpy.typing import NDArray
 from PySide6.QtCore import QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QBrush, QColor, QImage, QMouseEvent, QPainter, QPaintEvent, QPen
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QGraphicsItem, QGraphicsRectItem, QWidget
 
 from sounder_gui.plots.frame import Graph, Plot, Rows
 from sounder_gui.theme import LEVELS, LIGHT, Theme, coloured
@@ -194,7 +194,8 @@ class CellMap(Graph):
         self._column, self._span_db, self._unit = column, (0.0, 1.0), "dBm"
         self.image = self.add(pg.ImageItem(axisOrder="row-major"))
         self.crosses = self.add(pg.ScatterPlotItem(symbol="x", size=10, pen="k", brush="w"))
-        self.marker = self.add(pg.ScatterPlotItem(symbol="s", size=13, brush=None))
+        self.marker = self.add(QGraphicsRectItem(-7, -7, 14, 14))
+        self.marker.setFlag(QGraphicsItem.GraphicsItemFlag.ItemIgnoresTransformations)
         self.box.setMouseEnabled(False, False)
         self.box.setRange(xRange=(0, 360), yRange=(0, 360), padding=0)
         self.axes.getAxis("bottom").setTicks([_COMPASS])
@@ -206,8 +207,8 @@ class CellMap(Graph):
 
     def draw(self, cells: Cells | None, span_db: Span, unit: str) -> None:
         self.cells, self._span_db, self._unit = cells, span_db, unit
-        for item in (self.image, self.crosses):
-            item.setVisible(cells is not None)
+        self.image.setVisible(cells is not None)
+        self.crosses.setVisible(bool(cells and cells.flagged.any()))
         if cells is None:
             return
         low, high = cells.y_span
@@ -215,14 +216,17 @@ class CellMap(Graph):
         pixels = np.ascontiguousarray(packed[cells.owners])[..., None].view(np.uint8)
         self.image.setImage(pixels, autoLevels=False, levels=None)
         self.image.setRect(QRectF(0, low, 360, high - low))
-        # An azimuth as a whole has no delay, so its cross goes at the top.
-        y = np.nan_to_num(cells.y[cells.flagged], nan=high - 0.03 * (high - low))
-        self.crosses.setData(x=cells.x[cells.flagged], y=y)
+        if cells.flagged.any():
+            # An azimuth as a whole has no delay, so its cross goes at the top.
+            y = np.nan_to_num(cells.y[cells.flagged], nan=high - 0.03 * (high - low))
+            self.crosses.setData(x=cells.x[cells.flagged], y=y)
         if self.box.viewRange()[1] != [low, high]:
             self.box.setYRange(low, high, padding=0)
 
     def mark(self, place: tuple[float, float] | None) -> None:
-        self.marker.setData(pos=[place] if place else [])
+        self.marker.setVisible(place is not None)
+        if place:
+            self.marker.setPos(*place)
 
     def table(self) -> Rows:
         return _rows(self.cells, ["rx_az_deg", self._column], self._unit)
@@ -231,7 +235,7 @@ class CellMap(Graph):
         super().set_theme(theme)
         self.box.background.setBrush(_hatching(theme))
         self.box.background.show()
-        self.marker.setPen(theme.traces[1], width=2)
+        self.marker.setPen(pg.mkPen(theme.traces[1], width=2))
         self.draw(self.cells, self._span_db, self._unit)
 
     def _pick(self, click: QMouseEvent) -> None:

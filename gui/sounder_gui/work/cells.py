@@ -81,7 +81,10 @@ def spectra_of(pointings: Pointings, rig: Rig) -> Spectra:
 
 
 def _last_of_each(keys: _Rows) -> _Rows:
-    return len(keys) - 1 - np.unique(keys[::-1], return_index=True)[1]
+    """Where each key last occurs, in order of the keys."""
+    last = np.full(keys.max(initial=-1) + 1, -1, np.intp)
+    np.maximum.at(last, keys, np.arange(len(keys)))
+    return last[last >= 0]
 
 
 def _degrees(angles_deg: Floats, count: int = 360) -> _Rows:
