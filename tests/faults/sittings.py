@@ -71,9 +71,9 @@ def die_at_call(number):
     calls = iter(range(1, sys.maxsize))
 
     def watch(frame, event, function):
-        if event in ("c_call", "c_return") and _touches_the_disk(frame, function):
-            if next(calls) == number:
-                os.kill(os.getpid(), signal.SIGKILL)
+        counts = event in ("c_call", "c_return") and _touches_the_disk(frame, function)
+        if counts and next(calls) == number:
+            os.kill(os.getpid(), signal.SIGKILL)
 
     sys.setprofile(watch)
 

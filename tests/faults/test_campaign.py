@@ -62,7 +62,8 @@ def test_random_kills(seed, folder, tally):
         kills += sitting.killed
         witnessed += sitting.witnessed
         if folder.exists():
-            assert (found := verify(folder)).whole, found.damage
+            found = verify(folder)
+            assert found.whole, found.damage
             assert_kept(found.run, witnessed)
         if sitting.finished and kills:
             break
@@ -158,7 +159,8 @@ class _Meddler:
             with pytest.raises(sc.StorageError, match="another program"):
                 add_note(self._folder, "From another terminal.")
         if "reader" in now:
-            assert (found := verify(self._folder)).whole and event.record.id in found.run.records
+            found = verify(self._folder)
+            assert found.whole and event.record.id in found.run.records
         if "stop" in now:
             self._station.stop()
 
@@ -175,7 +177,8 @@ def test_random_mixes(seed, folder, tally):
         tally.count("stops that named their cause", bool(sitting.error))
         tally.count("kills", sitting.killed)
         witnessed += sitting.witnessed
-        assert (found := verify(folder)).whole or (harmed and sitting.killed), found.damage
+        found = verify(folder)
+        assert found.whole or (harmed and sitting.killed), found.damage
         assert_kept(found.run, witnessed)
         if sitting.finished and not day.mishaps:
             break

@@ -1,5 +1,6 @@
 """`run umi` through the real drivers, against instruments that are served on loopback."""
 
+import math
 import os
 import signal
 import subprocess
@@ -128,18 +129,19 @@ def test_a_laptop_that_sleeps_or_changes_its_date_starts_a_new_epoch(warm, tmp_p
     assert_true(tmp_path / "run", TURN, tally)
 
 
-def measure(served, folder, notices, keep_iq=True):
+def measure(served, folder):
+    """The run, its notices, and whether either code was touched after the first record."""
+    notices, stored_s = [], []
+
     def listener(event):
         if isinstance(event, sc.Notice):
             notices.append(event.text)
+        elif isinstance(event, sc.Measured):
+            stored_s.append(served.world.now())
 
-    return TURN.sitting(folder, None, listener, served.rig, keep_iq=keep_iq)
-
-
-def starts(served):
-    """How often each code has been started or stopped."""
+    run = TURN.sitting(folder, None, listener, served.rig, keep_iq=True).run
     sources = (served.world.part(name, CodeSource) for name in ("tx.awg", "rx.awg"))
-    return [len(source.codes.during(0, served.world.now())) - 1 for source in sources]
+    return run, notices, any(source.codes.during(stored_s[0], math.inf)[1:] for source in sources)
 
 
 def test_cuts_in_mid_block_and_stalls_of_15_s_are_survived_unaided(tmp_path, tally):
@@ -150,10 +152,9 @@ def test_cuts_in_mid_block_and_stalls_of_15_s_are_survived_unaided(tmp_path, tal
         {"kind": "stall", "at_capture": 33, "instrument": "tx.awg"},
         {"kind": "cut", "at_capture": 21, "instrument": "rx.awg"},
     ]
-    notices = []
     with serve(reference_rig(), TRUTH.scene(faults), SPEED) as served:
-        run = measure(served, tmp_path / "run", notices).run
-        assert starts(served) == [1, 1]
+        run, notices, restarted = measure(served, tmp_path / "run")
+    assert not restarted
     for instrument, least in {"RX digitizer": 4, "RX gimbal": 1, "TX awg": 1, "RX awg": 1}.items():
         assert sum(instrument.lower() in text.lower() for text in notices) >= least, notices
     assert {record.epoch for record in run.records.values()} == {0}
@@ -186,9 +187,9 @@ def _case(kind, instrument="", quick=False, **keys):
 )
 def test_a_passing_fault_is_survived_unaided(fault, tmp_path, tally):
     with serve(reference_rig(), TRUTH.scene([fault]), SPEED) as served:
-        measure(served, tmp_path / "run", [])
-        if fault["kind"] not in ("power-cycle", "code-restart"):
-            assert starts(served) == [1, 1]
+        *_, restarted = measure(served, tmp_path / "run")
+        power_lost = fault["kind"] == "power-cycle" and "awg" in fault["instrument"]
+        assert restarted == (power_lost or fault["kind"] == "code-restart")
         if fault["instrument"] or "min_bytes" in fault:
             assert not served.world.schedule.take([fault["kind"]], served.world.now())
     assert_two_channels(tmp_path / "run")
