@@ -254,3 +254,44 @@ def test_real_drivers_connect_pass_the_check_and_need_a_calibration(console, tmp
         assert not window.job.start.isEnabled()
         window.close()
         operator.wait(lambda: not window.isVisible())
+
+
+def test_the_read_out_allows_for_the_pad_of_a_short_link(console, tmp_path):
+    scene = tmp_path / "near.toml"
+    scene.write_text("[[path]]\ndelay_ns = 3\nloss_db = 75.5\naod_az_deg = 0\naoa_az_deg = 0")
+    operator = console()
+    window, page = operator.window, operator.window.aim
+    operator.connect(200, scene)
+    operator.turn_to(page)
+    operator.click(page.live)
+    operator.press("Done")
+    operator.wait(lambda: "uncalibrated" in page.unit.text())
+    operator.start("calibrate")
+    operator.finish()
+    window.job.choose("umi")
+    window.job.site_form.fill({"distance_m": 1.0, "line_of_sight": True})
+    operator.turn_to(page)
+    assert level(window) == -np.inf
+    operator.click(page.live)
+    operator.wait(lambda: "dB pad" in operator.banner)
+    operator.press("Done")
+    operator.wait(lambda: page.unit.text() == "dBm")
+    assert level(window) == approx(27 + 27 - 75.5, abs=0.4)
+    operator.click(page.live)
+    operator.wait(lambda: "Transmitter off" in window.status.text())
+
+
+def test_a_network_analyser_on_gimbals_turned_by_hand(console, scene, tmp_path):
+    rig = tmp_path / "bench.toml"
+    rig.write_text(
+        "operator.driver = 'sim'\ntx.gimbal.driver = 'manual'\nrx.gimbal.driver = 'manual'\n"
+        "rx.analyser.driver = 'sim'\n"
+    )
+    operator = console()
+    window = operator.window
+    window.rig_page.speed.setValue(200)
+    window.rig_page.connect_to(str(rig), str(scene))
+    operator.start("umi", AIMED, **SHORT | {"step_deg": "120"})
+    operator.finish()
+    assert any("RX" in step and "90" in step for step in operator.session.steps)
+    assert window.sweep.pdp.curve.getData()[1].max() == approx(DIRECT_DBM, abs=1)

@@ -13,6 +13,8 @@ from sounder_gui.plots.spectra import Key
 from sounder_gui.theme import Theme, coloured
 
 _IMAGE_RANGE_DB = 60.0
+_LEAST_RANGE_DB = 25.0
+"""Or noise alone would fill the whole scale."""
 _SYMBOLS = ("o", "s", "d", "t1", "t")
 
 
@@ -111,8 +113,9 @@ class ChartPlot(Graph):
         if image is None:
             return
         levels_db = np.asarray(image.levels_db)
-        top_db = float(levels_db.max())
-        low_db = min(max(float(np.median(levels_db)), top_db - _IMAGE_RANGE_DB), top_db - 10)
+        middle_db = float(np.median(levels_db))
+        top_db = max(float(levels_db.max()), middle_db + _LEAST_RANGE_DB)
+        low_db = max(middle_db, top_db - _IMAGE_RANGE_DB)
         (left, right), (bottom, top) = _edges(image.x), _edges(image.y)
         # Qt shrinks an image by dropping pixels, which could drop a path.
         spans, sizes = (top - bottom, right - left), (self.box.height(), self.box.width())

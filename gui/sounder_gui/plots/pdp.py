@@ -60,7 +60,9 @@ class PdpPlot(Graph):
         self.zoom.setToolTip("Drag and scroll to move the view. Double-click to fit it again.")
         self.readout = yielding(label())
         self.body.addWidget(self.readout)
-        self.body.addLayout(row(self.hold, self.keep, self.measure, self.zoom, None))
+        switches = row(self.hold, self.keep, self.measure, self.zoom, None)
+        switches.setSpacing(12)
+        self.body.addLayout(switches)
         for item in (self.floor, self.threshold, *self.cursors):
             item.hide()
         for cursor in self.cursors:
@@ -129,6 +131,7 @@ class PdpPlot(Graph):
         self.marks.setBrush(None)
         for line in (self.floor, self.threshold, *self.cursors):
             line.label.setColor(theme.ink)
+            line.label.fill = pg.mkBrush(f"{theme.paper}C0")
         for cursor in self.cursors:
             cursor.setPen(theme.traces[3], width=2)
 

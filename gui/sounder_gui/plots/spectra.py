@@ -127,7 +127,7 @@ class PolarPlot(Plot):
             painter.drawEllipse(centre, self._reach(level_db), self._reach(level_db))
         for azimuth_deg in range(0, 180, 30):
             painter.drawLine(*(self._at(azimuth_deg, side * radius * _RIM) for side in (1, -1)))
-        painter.setPen(QPen(QColor(theme.ink), 0.5))
+        painter.setPen(QPen(QColor("#000000"), 0.4))
         for start_deg, end_deg, colour, level_db in wedges:
             if math.isfinite(level_db):
                 self._wedge(painter, start_deg, end_deg, self._reach(level_db), colour)
@@ -196,6 +196,7 @@ class CellMap(Graph):
         self.crosses = self.add(pg.ScatterPlotItem(symbol="x", size=10, pen="k", brush="w"))
         self.marker = self.add(QGraphicsRectItem(-7, -7, 14, 14))
         self.marker.setFlag(QGraphicsItem.GraphicsItemFlag.ItemIgnoresTransformations)
+        self.marker.hide()
         self.box.setMouseEnabled(False, False)
         self.box.setRange(xRange=(0, 360), yRange=(0, 360), padding=0)
         self.axes.getAxis("bottom").setTicks([_COMPASS])
