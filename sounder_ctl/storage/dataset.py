@@ -143,7 +143,7 @@ def _summaries(
 ) -> dict[str, Any]:
     def levels(name: str) -> NDArray[np.float64]:
         raw_db = [getattr(record.detection, name) for record in records]
-        return np.asarray(offsets_db + raw_db)
+        return np.asarray(offsets_db + np.array(raw_db, float))
 
     received = levels("total_db")
     columns = {
