@@ -112,15 +112,15 @@ def match_header(header: str, column: Column) -> HeaderMatch | None:
     return None
 
 
-def is_misspelt(header: str, column: Column) -> bool:
-    """Whether a header that names no column is a slip of a letter or two from this one."""
+def is_misspelt(header: str, column: Column, slips: int) -> bool:
+    """Whether a header that names no column is so many slips of a letter from this one."""
     words = plain(header[:200])
     bare = re.sub(r"\s*[(\[{].*", "", words)
     split = re.fullmatch(r"(.+?)(?: in)?[\s_,./-]+([^\s_,./-]+)", bare)
     typed = {_letters(bare), _letters(split[1] if split and is_unit(split[2]) else bare)}
     # Short words are a slip from too many others: note and node, site and size.
     known = [name for name in (*column.stems, _letters(column.name)) if len(name) > 4]
-    return any(_within(a, b, 1 if len(b) < 8 else 2) for a in typed for b in known)
+    return any(_within(a, b, 1 if len(b) < 8 else slips) for a in typed for b in known)
 
 
 def _within(a: str, b: str, slips: int) -> bool:

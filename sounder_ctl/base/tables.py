@@ -271,8 +271,8 @@ def _choose_place(layout: _Layout, column: Column) -> tuple[int, str]:
 def _other_headers(layout: _Layout, columns: Sequence[Column]) -> tuple[str, ...]:
     used = {place for places in layout.places.values() for place in places}
     others = tuple(str(cell) for n, cell in enumerate(layout.header) if cell and n not in used)
-    for header, column in product(others, columns):
-        if column not in layout.places and is_misspelt(header, column):
+    for slips, header, column in product((1, 2), others, columns):
+        if column not in layout.places and is_misspelt(header, column, slips):
             raise InputError(
                 f"{layout.source}: the column {header[:40]!r} is not known. Did you mean "
                 f"{column.name!r}? If not, give it a name less like that one."

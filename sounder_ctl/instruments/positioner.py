@@ -170,7 +170,7 @@ class Positioner:
         if self.travel.wraps:
             self.pan_limits_deg = table.pan_limits_deg
             if (path := self._wrap_file()).is_file():
-                self.angles = (float(path.read_text()), 0.0)
+                self.angles = (float(path.read_text("utf-8")), 0.0)
         travelled_deg = self.travelled_deg
         self.read(gimbal)
         self.travelled_deg = travelled_deg

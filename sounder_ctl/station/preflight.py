@@ -63,7 +63,8 @@ def is_on_a_share(out: Path) -> bool:
     if os.name == "nt" or not mounts.is_file():
         return str(folder).startswith("\\\\")
     kinds = {
-        Path(place): kind for _, place, kind, *_ in map(str.split, mounts.read_text().splitlines())
+        Path(place): kind
+        for _, place, kind, *_ in map(str.split, os.fsdecode(mounts.read_bytes()).splitlines())
     }
     kind = next((kinds[each] for each in (folder, *folder.parents) if each in kinds), "")
     return kind.startswith(_SHARES)

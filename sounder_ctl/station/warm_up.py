@@ -100,4 +100,4 @@ def _age_s(rig: ConnectedRig, event: str) -> float | None:
     path = _path(rig, event)
     if not path.is_file():
         return None
-    return (datetime.now(UTC) - datetime.fromisoformat(path.read_text())).total_seconds()
+    return (datetime.now(UTC) - datetime.fromisoformat(path.read_text("utf-8"))).total_seconds()

@@ -62,7 +62,7 @@ def use(sounder, folder, environment):
     for arguments in (
         ("demo", "--out", "demo"),
         ("report", "demo", "--out", "report.html", "--assets", "assets"),
-        ("gui", "demo/courtyard", "--screenshot", "console.png"),
+        ("gui", "demo/site", "--screenshot", "console.png"),
         ("init",),
         ("scene", "trace", "office"),
     ):

@@ -89,6 +89,6 @@ class Keyring:
         with FileLock(path.with_suffix(".lock")):
             with contextlib.suppress(FileExistsError):
                 descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
-                with os.fdopen(descriptor, "w") as file:
+                with os.fdopen(descriptor, "w", encoding="ascii") as file:
                     file.write(os.urandom(32).hex())
             return KeyPair(parse_key(read_text(path, MAX_LIST_BYTES), path))

@@ -17,7 +17,9 @@ _UNMEASURED = (5, 8)
 
 class Options(NetworkOptions):
     timeout_s: float = Field(5.0, gt=0, le=600)
-    device: str = Field("", max_length=120, description="If gpsd has several receivers")
+    device: str = Field(
+        "", pattern=r"^[\w./:@\\\[\]-]{0,120}$", description="If gpsd has several receivers"
+    )
 
 
 def _up_to(report_class: str) -> Framing:
