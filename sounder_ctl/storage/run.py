@@ -176,7 +176,7 @@ class Run:
             yield record_id, np.frombuffer(levels, "<f2")
 
     def _read(self, journal: Journal, entries: Iterable[rows.Entry]) -> None:
-        lost, seen = [], self.last_entry
+        lost, seen = list[int](), self.last_entry
         for number, kind, text in entries:
             body = json.loads(text)
             lost += range(seen + 1, number)

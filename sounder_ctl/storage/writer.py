@@ -156,7 +156,7 @@ class RunWriter:
             radio = self.run.header.rig.radio
             with explained(folder):
                 iq_crcs = [
-                    draft.iq and write_iq(folder, record, draft.iq, radio)
+                    write_iq(folder, record, draft.iq, radio) if draft.iq else None
                     for record, draft in zip(records, drafts, strict=True)
                 ]
                 placed = self._write_samples(folder, drafts)

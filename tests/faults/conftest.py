@@ -5,24 +5,24 @@ import pytest
 from tests.faults.plans import warm_up
 
 _COUNTS = defaultdict(Counter)
-_WORST_DB = defaultdict(float)
+_WORST = defaultdict(lambda: (0.0, ""))
 
 
 class Tally:
-    def __init__(self, name):
-        self._name = name
+    def __init__(self, test):
+        self._name, self._trial = test.originalname, test.name
 
     def count(self, what, number=1):
         _COUNTS[self._name][what] += number
 
     def error(self, error_db):
-        _WORST_DB[self._name] = max(_WORST_DB[self._name], abs(error_db))
+        _WORST[self._name] = max(_WORST[self._name], (abs(error_db), self._trial))
 
 
 @pytest.fixture
 def tally(request):
     """The figures of docs/reliability.md, printed after the tests."""
-    return Tally(request.node.originalname)
+    return Tally(request.node)
 
 
 @pytest.fixture(scope="session")
@@ -35,4 +35,5 @@ def pytest_terminal_summary(terminalreporter, config):
         terminalreporter.section(name)
         for what, number in sorted(counts.items()):
             terminalreporter.line(f"{number:8,d} {what}")
-        terminalreporter.line(f"{_WORST_DB[name]:8.2f} dB is the largest error without a warning")
+        if name in _WORST:
+            terminalreporter.line("{:8.2f} dB is the largest error, in {}".format(*_WORST[name]))

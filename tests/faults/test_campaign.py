@@ -188,6 +188,12 @@ def test_random_mixes(seed, folder, tally):
             found = verify(folder)
             print(mishap.__name__, found.damage)
             assert found.whole or mishap in mishaps.HARMFUL or harmed, found.damage
+            if found.run is None:
+                assert mishap is mishaps.half_copy and "journal.sqlite" in found.damage[0].text
+                tally.count("half copies with no journal entry left, which were begun again")
+                shutil.rmtree(folder)
+                day.faults, witnessed = [], []
+                continue
             if not found.whole:
                 # Only what verify has named may be gone.
                 harmed, run = True, found.run

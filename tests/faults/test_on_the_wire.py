@@ -130,7 +130,7 @@ def test_a_laptop_that_sleeps_or_changes_its_date_starts_a_new_epoch(warm, tmp_p
 
 
 def measure(served, folder):
-    """The run, its notices, and whether either code was touched after the first record."""
+    """The run, its notices, and whether either code was restarted after the first record."""
     notices, stored_s = [], []
 
     def listener(event):
@@ -141,7 +141,9 @@ def measure(served, folder):
 
     run = TURN.sitting(folder, None, listener, served.rig, keep_iq=True).run
     sources = (served.world.part(name, CodeSource) for name in ("tx.awg", "rx.awg"))
-    return run, notices, any(source.codes.during(stored_s[0], math.inf)[1:] for source in sources)
+    histories = [source.codes.during(stored_s[0], math.inf) for source in sources]
+    starts = [{code and code.start_s for _, code in history} for history in histories]
+    return run, notices, any(len(each) > 1 for each in starts)
 
 
 def test_cuts_in_mid_block_and_stalls_of_15_s_are_survived_unaided(tmp_path, tally):

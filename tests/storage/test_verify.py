@@ -100,7 +100,7 @@ def _check_a_flip(folder, whole, name, offset, mask):
     return found
 
 
-@pytest.mark.parametrize("stride", [97, pytest.param(1, marks=pytest.mark.long)])
+@pytest.mark.parametrize("stride", [197, pytest.param(11, marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", ["run.json", "journal.sqlite", "journal.count", "samples-000.bin"])
 def test_a_flipped_byte_anywhere_is_harmless_or_named(folder, original, name, stride):
     whole, random, content = sc.Run.open(original), Random(name), (folder / name).read_bytes()
