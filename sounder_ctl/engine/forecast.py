@@ -27,7 +27,7 @@ from sounder_ctl.schema.plan import (
     Scan,
     Setup,
 )
-from sounder_ctl.schema.record import Record, Role
+from sounder_ctl.schema.record import Record
 from sounder_ctl.storage.rows import pointing_row
 
 _SNR_DB = 35.0
@@ -81,7 +81,7 @@ def _imagined_scan(scan: Scan, setup: Setup, context: Context, result: Forecast)
     rig, rows = context.rig, list(scan.rows)
     turns = can_turn(scan, rig, context.abilities)
     stepped = replace(scan, step_deg=rig.rx.horn.beamwidth_deg) if turns else scan
-    measure = Measure([step for row in rows for step in stepped.steps(row)], role=Role.SCREEN)
+    measure = Measure([step for row in rows for step in stepped.steps(row)], role=scan.role)
     if scan.step_deg:
         result.batches.append((setup, measure))
     if not turns:

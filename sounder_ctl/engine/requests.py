@@ -46,6 +46,8 @@ def _checked_scan(scan: Scan) -> Scan:
     starts = tuple(islice(scan.rows, MAX_SCAN_ROWS + 1))
     if not all(isinstance(row, Pointing) for row in starts):
         raise InputError("Scan takes a list of Pointing(Aim(az, el), Aim(az, el)).")
+    if scan.role not in (Role.SCREEN, Role.SEARCH):
+        raise InputError("A scan's role is Role.SCREEN or Role.SEARCH.")
     if scan.averages % 2 or not 2 <= scan.averages <= MAX_AVERAGES:
         raise InputError(f"A scan's averages must be even, from 2 to {MAX_AVERAGES}.")
     if scan.step_averages is not None and not 1 <= scan.step_averages <= MAX_AVERAGES:
@@ -58,7 +60,7 @@ def _checked_scan(scan: Scan) -> Scan:
         raise InputError(
             f"The scan passes the limit of {MAX_SCAN_ROWS} rows or {MAX_POINTINGS} pointings."
         )
-    return replace(scan, rows=starts)
+    return replace(scan, rows=starts, role=Role(scan.role))
 
 
 def _checked(measure: Measure) -> Measure:

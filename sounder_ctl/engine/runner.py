@@ -213,7 +213,7 @@ class Runner:
         if not isinstance(event, Measured) or event.record.rejected or event.record.request < 0:
             return
         record, pace = event.record, self._pace
-        if record.role is Role.SCREEN and (record.request, record.item) in self._done:
+        if record.role is not Role.PROCEDURE and (record.request, record.item) in self._done:
             return  # A scan's row counts once.
         self._done.add((record.request, record.item))
         pace.append(record.time_s)

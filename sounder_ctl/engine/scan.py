@@ -43,7 +43,7 @@ class Scanner:
         self._survey, self._index, self._scan = survey, index, scan
         self._pipeline = pipeline = survey.pipeline
         self._rig, self._run = pipeline.rig, pipeline.run
-        self._rows = list(scan.rows)
+        self._rows, self._watched = list(scan.rows), scan.role is Role.SCREEN
         self._guards = ScanGuards(pipeline, [r for r in self._records() if self._is_stretch(r)])
         self._in_flight: _Row | None = None
         self._tries: Counter[int] = Counter()
@@ -52,7 +52,7 @@ class Scanner:
 
     def carry_out(self) -> list[int]:
         """The ids of the records that stand."""
-        if self._survey.reference:
+        if self._survey.reference and self._watched:
             self._survey.reference.name(self._scan.reference)
         if can_turn(self._scan, self._rig.rig, self._rig.abilities):
             self._turn_rows()
@@ -69,7 +69,7 @@ class Scanner:
             while self._is_busy(queue):
                 self._pipeline.patiently(partial(self._finish_another, turner, queue))
             # A closing visit vouches for the last rows before the plan relies on them.
-            if not queue and closings and survey.reference:
+            if not queue and closings and survey.reference and self._watched:
                 closings -= 1
                 survey.reference.hurry()
                 self._attend(queue)
@@ -77,7 +77,7 @@ class Scanner:
     def _attend(self, queue: deque[int]) -> None:
         """See to the operator and the reference. A stretch is retaken by scanning its row."""
         shots: deque[Shot] = deque()
-        self._survey.attend(shots)
+        self._survey.attend(shots, self._watched)
         while shots:
             shot = shots.popleft()
             if not (shot.record and self._is_stretch(shot.record)):
@@ -86,7 +86,7 @@ class Scanner:
                 queue.append(shot.item)
 
     def _is_busy(self, queue: deque[int]) -> bool:
-        return bool(self._in_flight or (queue and not self._survey.wants_a_break()))
+        return bool(self._in_flight or (queue and not self._survey.wants_a_break(self._watched)))
 
     def _finish_another(self, turner: Turner, queue: deque[int]) -> None:
         """Only a finished row renews the patience with a bad link."""
@@ -102,7 +102,7 @@ class Scanner:
         try:
             if self._rig.stopping.is_set():
                 raise Stopped("Stopped.")
-            legs = [] if self._survey.wants_a_break() else self._next_legs(queue)
+            legs = [] if self._survey.wants_a_break(self._watched) else self._next_legs(queue)
             if legs:
                 approach = turner.approach(self._rows[queue[0]].tx, legs[0][0])
             if earlier:
@@ -150,7 +150,7 @@ class Scanner:
         again = self._waits_out(row.number, Flag.INTERFERENCE in flags)
         blank = Record(
             0,
-            Role.SCREEN,
+            self._scan.role,
             self._rows[row.number],
             self._rows[row.number],
             stretches[0].pdp.shape,
@@ -209,11 +209,11 @@ class Scanner:
                 item = len(self._rows) + number * len(steps) + place
                 if item not in by_item:
                     shots.append(
-                        Shot(steps[place], Role.SCREEN, averages, scan.label, self._index, item)
+                        Shot(steps[place], scan.role, averages, scan.label, self._index, item)
                     )
         if not shots:
             return
-        self._survey.measure(shots, watched=True, confirm=False)
+        self._survey.measure(shots, self._watched, confirm=False)
         self._note_unmeasured(shots)
 
     def _note_unmeasured(self, shots: Sequence[Shot]) -> None:
@@ -223,10 +223,10 @@ class Scanner:
             self._pipeline.notify(f"{len(missed)} pointings are out of reach, and unmeasured.")
         for shot in missed:
             where = {"request": self._index, "item": shot.item, "pointing": shot.pointing}
-            self._pipeline.writer.add("unmeasured", where | {"role": Role.SCREEN})
+            self._pipeline.writer.add("unmeasured", where | {"role": shot.role})
 
     def _records(self) -> list[Record]:
-        return [r for r in self._run.accepted(Role.SCREEN) if r.request == self._index]
+        return [r for r in self._run.accepted(self._scan.role) if r.request == self._index]
 
     def _is_stretch(self, record: Record) -> bool:
         return record.request == self._index and record.item < len(self._rows)

@@ -16,6 +16,7 @@ from sounder_ctl.instruments.receiver import CodeReceiver
 from sounder_ctl.schema.angles import Aim, End, Pointing
 from sounder_ctl.schema.pdp import Pdp
 from sounder_ctl.schema.plan import Scan
+from sounder_ctl.schema.record import Role
 
 
 @dataclass(frozen=True)
@@ -85,21 +86,21 @@ class Turner:
 
     def turn(self, approach: Approach, end: Angles, slowness: float) -> Turn:
         pipeline, receiver, rig = self._pipeline, self._receiver, self._rig
-        clock, ledger = rig.clock, pipeline.ledger
+        clock = rig.clock
         wait_for_all(clock, approach.futures)
         arrivals = [future.result() for future in approach.arrivals]
-        ledger.book("motion", max(each.arrived_s for each in arrivals))
-        ledger.book("settling", max(each.settled_s for each in arrivals))
-        ledger.book("transfer")
+        self._book("motion", max(each.arrived_s for each in arrivals))
+        self._book("settling", max(each.settled_s for each in arrivals))
+        self._book("transfer")
         epoch, connection = pipeline.epoch, receiver.connection
         records = records_for(abs(end[0] - self._rx.angles[0]), self._scan, rig.rig, slowness)
         records = min(records, receiver.max_records)
         armed_s = connection.call(lambda digitizer: receiver.arm(digitizer, records))
-        ledger.book("arming")
+        self._book("arming")
         track = self._rx.turn_to(end, self._scan.speed_deg_per_s)
         done = connection.submit(lambda digitizer: receiver.await_done(digitizer, armed_s))
         wait_for_all(clock, [track, done])
-        ledger.book("scanning")
+        self._book("scanning")
         return Turn(
             arrivals[0].read_back,
             track.result(),
@@ -111,6 +112,9 @@ class Turner:
             rig.signals.verify(),
             rig.lock_states(),
         )
+
+    def _book(self, cause: str, until_s: float | None = None) -> None:
+        self._pipeline.ledger.book("search" if self._scan.role is Role.SEARCH else cause, until_s)
 
     def stretches(self, turn: Turn) -> list[Stretch]:
         pdps, clipped = turn.result.result()

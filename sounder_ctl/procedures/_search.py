@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from itertools import product
 
 from sounder_ctl.base.errors import InputError
+from sounder_ctl.procedures._screening import Screening
 from sounder_ctl.propagation.antenna import relative_gain_db
 from sounder_ctl.schema.angles import Aim, End, Pointing
-from sounder_ctl.schema.plan import Measure, Plan, Reading
+from sounder_ctl.schema.plan import Measure, Plan, Reading, Scan
 from sounder_ctl.schema.record import Role
 from sounder_ctl.schema.rig import MANUAL, Rig
 
@@ -46,6 +47,8 @@ _CLIMBS_PER_LAYER = 6
 _MOST_ROUNDS = 6
 _EXPLAINED_DB = 5.0
 _WORTH_CLIMBING_DB = 38.0
+_FAINT_DB = 10.0
+_SMEAR_BEAMS = 0.4
 
 
 def strongest(readings: Iterable[Reading]) -> Reading:
@@ -65,11 +68,19 @@ class Search:
     """A search with the ends in `free`. The other end stays where it is given."""
 
     def __init__(
-        self, rig: Rig, free: Sequence[End], averages: int, layers: int = MAX_LAYERS
+        self,
+        rig: Rig,
+        free: Sequence[End],
+        averages: int,
+        layers: int = MAX_LAYERS,
+        can_scan: bool = False,
     ) -> None:
         self._layers = _LAYERS[:layers]
         self._rig, self._free, self._averages = rig, free, averages
         self._seen: dict[Pointing, Reading] = {}
+        self._scans = can_scan and len(free) > 1
+        self._glimpses: list[Reading] = []
+        """From scans. They are too rough to be steps of a climb."""
         self._climbed: set[Pointing] = set()
         self.peaks: list[Reading] = []
         """The summits found, strongest first."""
@@ -89,7 +100,8 @@ class Search:
         for count, layer in enumerate(self._layers, 1):
             if layer.patient:
                 self._averages = max(self._averages, self._rig.radio.averages)
-            yield from self.among(self._lattice(centre, layer))
+            lattice = self._lattice(centre, layer)
+            yield from self._scan(lattice) if self._scans else self.among(lattice)
             # One free end is cheap to cover in full.
             is_costly = len(self._free) > 1
             if is_costly and count >= fewest_layers and self.headroom_db > layer.enough_db:
@@ -98,9 +110,28 @@ class Search:
     def among(self, pointings: Sequence[Pointing]) -> Plan[None]:
         """Look at `pointings`, and climb from the strongest that no known summit accounts for."""
         yield from self.look(pointings)
+        yield from self._climb_the_unexplained()
+
+    def _scan(self, lattice: Sequence[Pointing]) -> Plan[None]:
+        """Turn the RX through each row of the lattice. What a turn cannot cover is stepped."""
+        rows = {pointing.tx: pointing for pointing in reversed(lattice)}
+        self._glimpses += yield Scan(
+            list(reversed(rows.values())),
+            Screening(self._rig, [0.0], [0.0]).stretch_records(),
+            step_deg=360 * len(rows) / len(lattice),
+            step_averages=self._averages,
+            label="search",
+            role=Role.SEARCH,
+        )
+        yield from self._climb_the_unexplained()
+
+    def _climb_the_unexplained(self) -> Plan[None]:
         for _ in range(_CLIMBS_PER_LAYER):
             if (start := self._most_promising()) is None:
                 return
+            # A scan hears more than a short look does.
+            if self._scans and start.power_dbm < threshold_dbm(start) + _FAINT_DB:
+                self._averages = max(self._averages, self._rig.radio.averages)
             yield from self.climb(start.pointing)
 
     def leak_dbm(self, peak: Reading, pointing: Pointing) -> float:
@@ -116,12 +147,12 @@ class Search:
         """How far the best pair is above the threshold of a quiet pointing."""
         if not self.peaks:
             return -math.inf
-        return self.peaks[0].power_dbm - min(threshold_dbm(each) for each in self._seen.values())
+        return self.peaks[0].power_dbm - min(map(threshold_dbm, self._readings))
 
     @property
     def sure_dbm(self) -> float:
         """A path this strong, near the centre's elevations, is unlikely to have escaped."""
-        return min(map(threshold_dbm, self._seen.values())) + self._layers[-1].enough_db
+        return min(map(threshold_dbm, self._readings)) + self._layers[-1].enough_db
 
     def climb(self, start: Pointing) -> Plan[Reading]:
         """Probe either side on each axis and go to the top of the parabolas, until it stays put."""
@@ -175,16 +206,23 @@ class Search:
     def _most_promising(self) -> Reading | None:
         """The strongest thing seen that no known summit accounts for."""
         least_dbm = self.peaks[0].power_dbm - _WORTH_CLIMBING_DB if self.peaks else -math.inf
-        heard = [each for each in self._seen.values() if each.power_dbm > least_dbm]
+        heard = [each for each in self._readings if each.power_dbm > least_dbm]
         for reading in sorted(heard, key=lambda each: -each.power_dbm):
             if reading.pointing not in self._climbed and not self._is_explained(reading):
                 return reading
         return None
 
+    @property
+    def _readings(self) -> list[Reading]:
+        return [*self._seen.values(), *self._glimpses]
+
     def _is_explained(self, reading: Reading) -> bool:
+        smear_deg = _SMEAR_BEAMS * self._width_deg(End.RX)
+        turns_deg = (0.0,) if reading.pointing in self._seen else (0.0, -smear_deg, smear_deg)
+        passed = [reading.pointing.turned(End.RX, turn_deg) for turn_deg in turns_deg]
         return any(
             self._is_same(reading, peak)
-            or reading.power_dbm < self.leak_dbm(peak, reading.pointing) + _EXPLAINED_DB
+            or reading.power_dbm < max(self.leak_dbm(peak, each) for each in passed) + _EXPLAINED_DB
             for peak in self.peaks
         )
 

@@ -129,7 +129,8 @@ class Visit:
         return replace(setup, pad_db=pad_db or 0.0, advice=advice)
 
     def search(self, *free: End) -> Search:
-        return Search(self._rig, free, self._settings.search_averages, self._settings.search_layers)
+        averages, layers = self._settings.search_averages, self._settings.search_layers
+        return Search(self._rig, free, averages, layers, self._context.abilities.can_scan)
 
     def find_best(self, fewest_layers: int = 0) -> Plan[Pointing]:
         """The pair as given, or else the strongest.

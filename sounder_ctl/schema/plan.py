@@ -105,6 +105,8 @@ class Scan:
     step_averages: int | None = None
     label: str = ""
     reference: Pointing | None = None
+    role: Literal[Role.SCREEN, Role.SEARCH] = Role.SCREEN
+    """A search gets no reference visits, and the analysis ignores it."""
 
     def steps(self, row: Pointing) -> list[Pointing]:
         if self.step_deg is None:
