@@ -132,7 +132,7 @@ def test_a_template_is_the_scene(sounder, tmp_path):
 )
 def test_bad_input_is_named_and_nothing_is_written(sounder, tmp_path, arguments, complaint):
     (tmp_path / "taken.csv").write_text("delay_ns,loss_db\n5,-80\n")
-    (tmp_path / "empty.toml").touch()
+    (tmp_path / "empty.toml").write_text("seed = 1")
     done = sounder("scene", *arguments.split())
     assert (done.code, done.out) == (2, "")
     assert complaint in done.err
