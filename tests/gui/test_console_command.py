@@ -229,6 +229,7 @@ def test_a_campaign_fills_the_form_and_its_site_is_measured_and_analysed(console
     assert max(window.results.charts[0].chart.series[0].y) == approx(-108.2, abs=0.5)
 
 
+@pytest.mark.long
 def test_a_peak_lost_in_noise_is_found_and_a_known_bearing_corrects_the_headings(tmp_path):
     (tmp_path / "scene.toml").write_text(
         "[[path]]\ndelay_ns = 100\nloss_db = 130\naod_az_deg = 0\naoa_az_deg = 180\n"

@@ -8,6 +8,7 @@ from PySide6.QtCore import Qt
 from pytest import approx
 
 from sounder_ctl.schema.angles import Aim, End
+from sounder_ctl.schema.events import Progress
 from sounder_ctl.schema.rig_file import load_rig
 from sounder_ctl.storage.run import Run
 from sounder_sim.serving import rig_text, serve
@@ -45,17 +46,21 @@ def level(window):
 
 
 def calibrate(operator):
-    window, counts = operator.window, set()
+    window, station = operator.window, operator.session.station
+
+    def pause_at_the_seventh(event):
+        if isinstance(event, Progress) and (event.done, event.total) == (7, 10):
+            station.controls.pausing.set()
+
+    station.listen(pause_at_the_seventh)
     operator.start("calibrate")
     operator.wait(lambda: "Face the horns" in operator.banner)
     operator.press("Done")
-    operator.measured(3)
-    operator.click(window.top.pause)
-    operator.wait(lambda: operator.session.paused and window.results.charts[0].curves)
-    counts.add(len(window.results.table.rows))
+    operator.wait(lambda: operator.session.paused and len(window.results.table.rows) == 7)
+    assert "Linear range" in window.results.charts[0].chart.series[1].label
     operator.click(window.top.pause)
     operator.finish()
-    assert min(counts) < len(window.results.table.rows) == 10
+    assert len(window.results.table.rows) == 10
     assert "PASSED" in window.results.verdict.text()
     assert "Step 1, done: Face the horns" in window.results.steps.toPlainText()
     attenuations_db, levels_db = window.results.charts[0].curves[1].getData()
@@ -126,7 +131,7 @@ def test_a_whole_day(console, scene, tmp_path):
     operator.click(window.top.pause)
     operator.measured(done + 2)
 
-    operator.world.inject("cut", "rx.digitizer", duration_s=25)
+    operator.world.inject("cut", "rx.digitizer", duration_s=45)
     operator.wait(lambda: session.fault)
     assert "digitizer" in operator.banner and "link was cut" in operator.banner
     assert "sounder resume" not in operator.banner
@@ -163,7 +168,7 @@ def test_a_whole_day(console, scene, tmp_path):
 def test_stop_latches_and_closing_asks_and_leaves_the_run_resumable(console, scene):
     operator = console()
     window, session = operator.window, operator.session
-    operator.connect(15, scene)
+    operator.connect(8, scene)
     operator.start("umi", AIMED, **SHORT | {"step_deg": "18"})
     operator.press("Done")
     operator.measured(2)
@@ -281,6 +286,7 @@ def test_the_read_out_allows_for_the_pad_of_a_short_link(console, tmp_path):
     operator.wait(lambda: "Transmitter off" in window.status.text())
 
 
+@pytest.mark.long
 def test_a_network_analyser_on_gimbals_turned_by_hand(console, scene, tmp_path):
     rig = tmp_path / "bench.toml"
     rig.write_text(

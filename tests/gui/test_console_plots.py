@@ -129,7 +129,8 @@ def test_a_path_at_210_is_drawn_at_210_and_each_state_has_its_own_look(console, 
     operator = console()
     operator.window.set_theme(theme)
     sweep = operator.review(site)
-    operator.click(sweep.following)
+    # This moves the marker off the path.
+    operator.click_plot(sweep.elevation, 90, 0)
     assert brightest_azimuth_deg(sweep.arrival) == approx(210, abs=1)
     assert brightest_azimuth_deg(sweep.departure) == approx(30, abs=1)
     assert (colour_at(sweep.elevation, 210, 0) == VIRIDIS_TOP).all()

@@ -55,7 +55,7 @@ class IqPlot(Graph):
         low, high = (edge_ms * per_ms for edge_ms in self.box.viewRange()[0])
         for curve, channel in zip(self.curves, (capture.i, capture.q), strict=True):
             samples, highs = pooled(channel.codes, low, high, self.columns)
-            _, lows = pooled(channel.codes, low, high, self.columns, np.fmin)
+            lows = pooled(channel.codes, low, high, self.columns, np.fmin)[1]
             codes = np.ravel(np.column_stack([lows, highs]).astype(np.float64))
             millivolts = 1e3 * (codes * channel.scale_v + channel.offset_v)
             curve.setData(samples.repeat(2) / per_ms, millivolts)
