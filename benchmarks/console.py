@@ -220,8 +220,8 @@ def _rows() -> list[Row]:
         from sounder_gui.display import start_qt
 
         start_qt(needs_display=False)
-        from PySide6.QtCore import qInstallMessageHandler
         from pyqtgraph.util.garbage_collector import GarbageCollector
+        from PySide6.QtCore import qInstallMessageHandler
 
         qInstallMessageHandler(lambda *_: None)
         collector = GarbageCollector()
