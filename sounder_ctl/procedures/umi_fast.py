@@ -95,7 +95,6 @@ class _Screen:
         self._wanted_dbm = rig.radio.noise_floor_dbm + lost_db + _USUAL_SNR_DB
         if settings.depth_db is not None:
             self._wanted_dbm = self._loss_db(0.0) - settings.depth_db
-        self._aim_dbm = self._wanted_dbm - _FLOOR_SCATTER_DB
         most = max(min(context.abilities.max_records or MAX_AVERAGES, MAX_AVERAGES), shape.averages)
         self._shapes = [
             replace(shape, averages=min(round(shape.averages * times), most))
@@ -105,6 +104,8 @@ class _Screen:
             (each for each in self._shapes if self._grid_dbm(each) <= self._wanted_dbm),
             self._shapes[-1],
         )
+        # What no careful look can confirm is not worth screening for.
+        self._aim_dbm = max(self._wanted_dbm - _FLOOR_SCATTER_DB, self._grid_dbm(self.careful))
         self._lattice = Lattice((), (), 0)
         self._dwells: list[Dwell] = []
 
@@ -140,13 +141,10 @@ class _Screen:
         """The limit is from the worst noise in any reading that held nothing else."""
         limits_dbm = [self._grid_dbm(self.careful)]
         for dwell in self._dwells:
-            floors_dbm = [
-                each.noise_floor_dbm or 0.0
-                for each in seen
-                if each.record and _is_like(each.record.shape, dwell.shape) and not is_heard(each)
-            ]
-            if floors_dbm:
-                as_it_was = replace(dwell, floor_dbm=max(floors_dbm))
+            own = [e for e in seen if e.record and _is_like(e.record.shape, dwell.shape)]
+            quiet_dbm = [e.noise_floor_dbm or 0.0 for e in own if not is_heard(e)]
+            if own:
+                as_it_was = replace(dwell, floor_dbm=max(quiet_dbm, default=dwell.floor_dbm))
                 limits_dbm.append(self._screening.limit_dbm(self._lattice, as_it_was))
         limit_db, wanted_db = self._loss_db(max(limits_dbm)), self._loss_db(self._wanted_dbm)
         if limit_db < wanted_db - _SHORTFALL_DB:
