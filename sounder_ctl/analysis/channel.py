@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sounder_ctl.analysis.angle_statistics import angular_statistics
-from sounder_ctl.analysis.circle import Floats, after_widest_gap
+from sounder_ctl.analysis.circle import Floats, after_widest_gap, wrapped
 from sounder_ctl.analysis.delay_statistics import delay_statistics, profile_of, rms_delay_spread_ns
 from sounder_ctl.analysis.looks import Looks
 from sounder_ctl.analysis.path_fit import PathFit
@@ -19,6 +19,9 @@ from sounder_ctl.analysis.timing import DIRECT_WITHIN_DB
 from sounder_ctl.analysis.uncertainty import Uncertainty, noise_error_db
 from sounder_ctl.schema.angles import Aim, Pointing
 from sounder_ctl.schema.pdp import PdpShape, from_db, to_db
+
+_ALIKE_DB = 4.0
+_TOO_MANY = 6
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,22 @@ class Sounding:
         """How much more the best pointing received than all paths together: rightly none."""
         best = self.looks.gain[~self.looks.coarse].max()
         return float(to_db(best) - to_db(self.gain.sum())) if self.paths else 0.0
+
+    @property
+    def leakage(self) -> Floats:
+        """The gains of a set of alike paths at one delay, if they are too many to be real.
+
+        A strong path outside the sweep comes in through the horn's floor, from every direction.
+        """
+        shape, delay_ns, gain = self.looks.shape, self.delay_ns, self.gain
+        if shape.samples == 1 or not self.paths:
+            return gain[:0]
+        together = (
+            abs(wrapped(delay_ns - delay_ns[:, None], shape.period_ns)) < shape.resolution_ns / 8
+        )
+        alike = together & (abs(to_db(gain / gain[:, None])) < _ALIKE_DB)
+        largest = gain[alike[alike.sum(axis=1).argmax()]]
+        return largest if len(largest) >= _TOO_MANY else gain[:0]
 
     @property
     def max_path_loss_db(self) -> float | None:

@@ -11,6 +11,7 @@ from sounder_ctl.analysis.site_settings import AnalysisSettings
 from sounder_ctl.base.errors import InputError
 from sounder_ctl.correlator.detection import Threshold
 from sounder_ctl.schema.calibration import Calibration, binding_of
+from sounder_ctl.schema.pdp import to_db
 from sounder_ctl.schema.record import Flag, Record
 from sounder_ctl.schema.rig import Rig
 from sounder_ctl.storage.run import Run
@@ -36,6 +37,7 @@ def is_suspect(run: Run, record: Record) -> bool:
 
 def is_complete(run: Run, sounding: Sounding) -> bool:
     lacking = run.unmeasured or run.damage or sounding.looks.suspect.any()
+    lacking = lacking or len(sounding.leakage)
     return run.finished and not lacking and sounding.shortfall_db <= SHORTFALL_DB
 
 
@@ -99,6 +101,14 @@ def about_channel(run: Run, channel: Channel, sounding: Sounding) -> list[str]:
             "clocks slipped. Compare the beam sum."
         )
     notes += _about_beams(sounding) + _about_one_delay(sounding)
+    if len(leakage := sounding.leakage):
+        loss_db = -to_db(leakage.mean())
+        notes.append(
+            f"{len(leakage)} paths of about {loss_db:.0f} dB share one delay. They are probably "
+            f"one path of roughly {loss_db + run.header.rig.rx.horn.floor_db:.0f} dB from outside "
+            "the swept elevations, seen through the horn's floor. If so they are not real, and "
+            "the omnidirectional loss is too high: sweep more elevations."
+        )
     timed_ns = looks.timing_error_ns[looks.gain > 0].max(initial=0.0)
     if timed_ns > looks.shape.resolution_ns / 4:
         notes.append(

@@ -1,5 +1,6 @@
 """The table of limits in docs/analysis.md. `pytest --long -s` on this file prints its rows."""
 
+import re
 import shutil
 from functools import partial
 
@@ -109,3 +110,10 @@ def test_the_documented_limits(tmp_path, name):
     )
     assert exact >= least_exact * TRIALS
     assert np.abs(misses_db).max() <= most_db
+
+
+def test_a_strong_path_far_above_the_sweep_is_warned_of(tmp_path):
+    result = analyze(swept(tmp_path / "run", [ray(100, 112), ray(200, 100, aoa=(70.0, 45.0))]))
+    (warning,) = [each for each in result.warnings if "through the horn's floor" in each]
+    assert int(re.search(r"roughly (\d+) dB", warning)[1]) == pytest.approx(100, abs=6)
+    assert not result.main.complete
