@@ -76,9 +76,10 @@ def read_toml(path: Path) -> dict[str, Any]:
             raise InputError(f"{path}: the file is empty.")
         table = tomllib.loads(_STRING_OR_ODD_SPACE.sub(lambda m: m[1] or " ", text))
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path}: not valid TOML: {error}. Text, and numbers with units, need quotes."
-        ) from None
+        advice = "Text, and numbers with units, need quotes."
+        if re.search("Unescaped|Invalid hex", str(error)):
+            advice = "Write a Windows path in single quotes, or with forward slashes."
+        raise InputError(f"{path}: not valid TOML: {error}. {advice}") from None
     level: list[Any] = [table]
     for _ in range(MAX_NESTING):
         inner = (each.values() if isinstance(each, dict) else each for each in level)

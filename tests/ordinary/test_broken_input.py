@@ -67,6 +67,7 @@ RIGS = {
     "[radio]\nfull_scale_v = 1e-300": "full_scale_v",
     '[rx.gimbal]\ndriver = "sim"\nspeed_deg_per_s = 1e-300': "speed_deg_per_s",
     '[rx.gimbal]\ndriver = "sim"\npan_limits_deg = [-1e12, 1e12]': "pan_limits_deg",
+    '[radio]\nresponse = "C:\\Users\\lab\\r.toml"': "single quotes",
     f"[{'.'.join('a' * 2000)}]": "nested past the limit",
 }
 OPTIONS = {

@@ -18,6 +18,7 @@ from tests.engine.simulated import AIM
 
 NAMES = ["<script>", "=1+1", "[red]", "../x", "a;*RST", r"$\x{$ '); -- é北#%"]
 ALL = " ".join(NAMES[1:] + NAMES[:1])
+pytestmark = pytest.mark.filterwarnings("ignore:Glyph")  # not every computer has a Chinese font
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +38,8 @@ def day(tmp_path_factory):
     sc.command("calibrate", "--rig", "sim", "--out", root / "cal")
     rig = ("--rig", "sim", "--calibration", root / "cal")
     sc.command("campaign", "run", root / "day.toml", *rig, "--all")
+    sample = ("--set", f"sample={ALL}", "--set", "distances_m=3", "--set", "repeats=2")
+    sc.command("run", "partition", *rig, *sample, "--out", root / "bench")
     runs = {Run.open(each).header.site.name: each for each in (root / "day-runs").iterdir()}
     return root, runs
 
@@ -85,12 +88,14 @@ def test_a_run_and_its_analysis_show_the_name(day, sounder, name):
 def test_a_report_and_its_assets_show_each_name(day, sounder):
     root, _ = day
     page, assets = root / "rapport é.html", root / "pièces"
-    done = sounder("report", root / "day-runs", "--out", page, "--assets", assets, "--title", ALL)
+    runs = (root / "day-runs", root / "bench")
+    done = sounder("report", *runs, "--out", page, "--assets", assets, "--title", NAMES[0] * 2)
     assert done.code == 0, done.err
     text = page.read_text("utf-8")
     assert "<script" not in text
     cells = {html.unescape(cell) for cell in re.findall(r">([^<>]+)<", text)}
-    assert {*NAMES, ALL} <= cells
+    assert {*NAMES, NAMES[0] * 2} <= cells
+    assert [cell for cell in cells if ALL in cell], "the sample"
     assert_no_formula(assets)
     for figure in assets.glob("*.svg"):
         assert not [each for each in ElementTree.parse(figure).iter() if "script" in each.tag]
