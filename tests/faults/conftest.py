@@ -26,8 +26,8 @@ def tally(request):
 
 
 @pytest.fixture(scope="session")
-def warm(tmp_path_factory):
-    warm_up(tmp_path_factory.mktemp("warm"))
+def warm(tmp_path_factory, pytestconfig):
+    warm_up(tmp_path_factory.mktemp("warm"), scans=pytestconfig.getoption("--long"))
 
 
 def pytest_terminal_summary(terminalreporter, config):

@@ -1,7 +1,6 @@
 """The jobs that the campaign interrupts, each with the pointings that it must end with."""
 
 from dataclasses import dataclass, field
-from functools import cache
 
 import sounder_ctl as sc
 from tests.faults.oracle import QUICK, SITE, TX, Truth, calibration
@@ -59,9 +58,8 @@ CASES = {
 }
 
 
-@cache
-def warm_up(folder):
+def warm_up(folder, scans):
     """Import and compile everything once, so that no fork has to."""
-    for name in ("sector", "umi-fast"):
+    for name in ("sector", "umi-fast") if scans else ("sector",):
         CASES[name].sitting(folder / name, Truth().scene(), lambda event: None)
     sc.analyze(folder / "sector", cache=False)

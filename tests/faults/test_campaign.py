@@ -19,7 +19,7 @@ pytestmark = [needs_fork, pytest.mark.usefixtures("warm")]
 
 FIRST_SEED = int(os.environ.get("SOUNDER_FAULT_SEED", "0"))
 SEEDS = [
-    pytest.param(FIRST_SEED + n, marks=[pytest.mark.long] if n >= 8 else []) for n in range(200)
+    pytest.param(FIRST_SEED + n, marks=[pytest.mark.long] if n >= 4 else []) for n in range(200)
 ]
 _MOST_SITTINGS = 8
 _CALLS_PER_RECORD = 12

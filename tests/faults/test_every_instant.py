@@ -74,8 +74,9 @@ def killed_runs(case, tmp_path, die, stride=1, faults=()):
 @pytest.mark.parametrize(
     ("die", "stride"),
     [
-        (die_after_commit, 1),
-        (die_at_call, 17),
+        (die_after_commit, 5),
+        (die_at_call, 67),
+        pytest.param(die_after_commit, 1, marks=pytest.mark.long),
         pytest.param(die_at_call, 1, marks=pytest.mark.long),
     ],
 )
@@ -93,7 +94,7 @@ def test_a_kill_at_each_step_resumes_to_the_same_run(tmp_path, die, stride, tall
         tally.count("kills")
 
 
-@pytest.mark.parametrize("size_db", [-3, 3])
+@pytest.mark.parametrize("size_db", [-3, pytest.param(3, marks=pytest.mark.long)])
 def test_no_kill_hides_a_change_of_gain(tmp_path, size_db):
     step = {"kind": "gain-step", "size_db": size_db}
     for folder, sitting in killed_runs(
@@ -116,7 +117,7 @@ def test_no_kill_lets_records_stand_after_a_visit_has_shown_their_delay_to_have_
             assert path.loss_db == approx(110, abs=0.3)
 
 
-@pytest.mark.parametrize("stride", [7, pytest.param(1, marks=pytest.mark.long)])
+@pytest.mark.parametrize("stride", [17, pytest.param(1, marks=pytest.mark.long)])
 def test_a_kill_in_the_middle_of_a_repair_is_repaired_too(tmp_path, stride):
     finish(ONE, tmp_path / "whole")
     for step in range(1, 50, stride):

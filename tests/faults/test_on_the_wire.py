@@ -101,6 +101,7 @@ def test_a_run_against_sounder_sim_survives_20_kills(warm, tmp_path, tally):
 
 
 @needs_fork
+@pytest.mark.long
 def test_a_laptop_that_sleeps_or_changes_its_date_starts_a_new_epoch(warm, tmp_path, tally):
     def work(listener):
         shift_s, real = [0.0], time.time
@@ -164,10 +165,10 @@ def test_cuts_in_mid_block_and_stalls_of_15_s_are_survived_unaided(tmp_path, tal
     assert_true(tmp_path / "run", TURN, tally)
 
 
-def _case(kind, instrument="", quick=False, **keys):
+def _case(kind, instrument="", **keys):
     fault = {"kind": kind, "instrument": instrument, "at_capture": 7, **keys}
     name = "-".join(map(str, filter(None, [kind, instrument, *keys.values()])))
-    return pytest.param(fault, id=name, marks=[] if quick else [pytest.mark.long])
+    return pytest.param(fault, id=name, marks=pytest.mark.long)
 
 
 @pytest.mark.parametrize(
@@ -179,7 +180,7 @@ def _case(kind, instrument="", quick=False, **keys):
             for instrument in LINKS
         ),
         *(
-            _case(kind, min_bytes=1024, after_replies=passed, quick=(kind, passed) == ("late", 0))
+            _case(kind, min_bytes=1024, after_replies=passed)
             for kind in ("cut-mid-block", "late", "short", "garbled")
             for passed in (0, 1)
         ),
