@@ -60,7 +60,7 @@ def _checked_scan(scan: Scan) -> Scan:
         raise InputError(
             f"The scan passes the limit of {MAX_SCAN_ROWS} rows or {MAX_POINTINGS} pointings."
         )
-    return replace(scan, rows=starts, role=Role(scan.role))
+    return replace(scan, rows=starts, role=Role.SCREEN if scan.role == Role.SCREEN else Role.SEARCH)
 
 
 def _checked(measure: Measure) -> Measure:

@@ -100,7 +100,8 @@ class Screening:
 
     def turning(self, shape: PdpShape, floor_dbm: float, max_records: int) -> list[Dwell]:
         """From the gimbal's usual speed down, as long as a capture holds a useful turn."""
-        gimbal, record_s, dwells = self._gimbal, self._rig.radio.record_s, []
+        gimbal, record_s = self._gimbal, self._rig.radio.record_s
+        dwells: list[Dwell] = []
         width_deg = _width_deg(self._rig.rx.horn)
         for slowdown in _SLOWDOWNS:
             records, speed = self.stretch_records(slowdown), gimbal.speed_deg_per_s / slowdown
@@ -162,7 +163,8 @@ class Screening:
 
     def _gains_db(self, lattice: Lattice, dwell: Dwell) -> Any:
         """Shaped (directions, rows). The lowest layers stand for the rest."""
-        near = Lattice(*(tilts[:_NEAR_LAYERS] for tilts in lattice.tilts_deg), lattice.azimuths)
+        tx_tilts, rx_tilts = (tilts[:_NEAR_LAYERS] for tilts in lattice.tilts_deg)
+        near = Lattice(tx_tilts, rx_tilts, lattice.azimuths)
         tx_deg, rx_deg, shift_deg = np.array(list(near.layers())).T
         tx_els, rx_els = (
             np.linspace(low, low + (high - low) * len(some) / len(tilts), 4 * len(some) + 1)

@@ -36,8 +36,7 @@ def is_suspect(run: Run, record: Record) -> bool:
 
 
 def is_complete(run: Run, sounding: Sounding) -> bool:
-    lacking = run.unmeasured or run.damage or sounding.looks.suspect.any()
-    lacking = lacking or len(sounding.leakage)
+    lacking = any((run.unmeasured, run.damage, sounding.looks.suspect.any(), len(sounding.leakage)))
     return run.finished and not lacking and sounding.shortfall_db <= SHORTFALL_DB
 
 

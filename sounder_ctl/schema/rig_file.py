@@ -51,7 +51,7 @@ def load_rig(name_or_path: str | Path, changes: Mapping[str, Any] | None = None)
     """A rig file, or `sim`, `sim-28`, `sim-38` or `sim-73`. `changes` are tables laid over it."""
     name, _, band = str(name_or_path).lower().partition("-")
     if name == IN_PROCESS and (not band or band in PRESETS) and not Path(name_or_path).is_file():
-        table = {**_REFERENCE_RIG, "preset": band or "142"}
+        table: dict[str, Any] = {**_REFERENCE_RIG, "preset": band or "142"}
     else:
         path = Path(name_or_path)
         table = read_toml(path)

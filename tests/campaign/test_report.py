@@ -102,11 +102,12 @@ def test_a_damaged_run_is_reported_and_the_others_finish(sounder, tmp_path):
         "report", tmp_path / "runs", runs[7], "--out", tmp_path / "r.html", "--json", "--workers", 1
     )
     found = result.json
-    assert [Path(each["folder"]).name for each in found["failed"]] == ["1", "2", "3"]
-    assert found["omni"]["Unlabelled"]["points"] == 5
+    assert [Path(each["folder"]).name for each in found["failed"]] == ["1", "2"]
+    assert found["omni"]["Unlabelled"]["points"] == 6, "the journal has a copy of run.json"
     assert found["omni"]["Unlabelled"]["ci"]["n"] == approx(2, abs=0.01)
     for words in (
         "checksum",
+        "run.json",
         "a copy of",
         "no calibration",
         "unfinished",

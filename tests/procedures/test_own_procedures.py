@@ -49,7 +49,8 @@ def test_a_grid_of_true_angles_needs_no_search(grid):
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
-        ("", "sweep: is missing"),
+        ("", "the file is empty"),
+        ("# Nothing yet.", "sweep: is missing"),
         ("[[sweep]]\nrx_azimuth_deg = 1", "Did you mean 'rx_az_deg'"),
         ("[[sweep]]\nrx_el_deg = 91", "sweep.1.rx_el_deg"),
         ("[[sweep]]\nrx_az_deg = []", "at least 1"),
