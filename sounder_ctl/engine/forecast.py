@@ -23,6 +23,7 @@ from sounder_ctl.schema.plan import (
     Context,
     Measure,
     Plan,
+    PlanTooLong,
     Reading,
     Scan,
     Setup,
@@ -63,9 +64,9 @@ def forecast(plan: Plan[Any], context: Context) -> Forecast:
                 answer = _imagined_scan(request, setup, context, result)
             elif request is None:
                 break
-    except SounderError:
+    except SounderError as error:
         # Once it has had imagined answers, a plan's complaint says nothing of the real site.
-        if not result.batches:
+        if not result.batches or isinstance(error, PlanTooLong):
             raise
     return result
 

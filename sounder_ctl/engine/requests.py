@@ -8,7 +8,17 @@ from typing import Any
 
 from sounder_ctl.base.errors import InputError
 from sounder_ctl.schema.angles import Pointing
-from sounder_ctl.schema.plan import MAX_POINTINGS, Measure, Plan, Reading, Request, Scan, Setup
+from sounder_ctl.schema.plan import (
+    MAX_POINTINGS,
+    Measure,
+    Plan,
+    PlanTooLong,
+    Reading,
+    Request,
+    Scan,
+    Setup,
+    refuse_too_many,
+)
 from sounder_ctl.schema.radio import MAX_AVERAGES
 from sounder_ctl.schema.record import Role
 from sounder_ctl.storage import rows
@@ -56,17 +66,15 @@ def _checked_scan(scan: Scan) -> Scan:
         raise InputError("A scan's speed must be 0.1°/s or more.")
     if scan.step_deg is not None and not 0.1 <= scan.step_deg <= 360:
         raise InputError("A scan's step must be from 0.1° to 360°.")
-    if len(starts) > MAX_SCAN_ROWS or len(starts) * 360 / (scan.step_deg or 360) > MAX_POINTINGS:
-        raise InputError(
-            f"The scan passes the limit of {MAX_SCAN_ROWS} rows or {MAX_POINTINGS} pointings."
-        )
+    if len(starts) > MAX_SCAN_ROWS:
+        raise PlanTooLong(f"The scan passes the limit of {MAX_SCAN_ROWS} rows.")
+    refuse_too_many(len(starts) * 360 / (scan.step_deg or 360))
     return replace(scan, rows=starts, role=Role.SCREEN if scan.role == Role.SCREEN else Role.SEARCH)
 
 
 def _checked(measure: Measure) -> Measure:
     pointings = tuple(islice(measure.pointings, MAX_POINTINGS + 1))
-    if len(pointings) > MAX_POINTINGS:
-        raise InputError(f"The plan asks for more than the limit of {MAX_POINTINGS} pointings.")
+    refuse_too_many(len(pointings))
     if not all(isinstance(pointing, Pointing) for pointing in pointings):
         raise InputError("Measure takes a list of Pointing(Aim(az, el), Aim(az, el)).")
     if measure.averages is not None and not 1 <= measure.averages <= MAX_AVERAGES:

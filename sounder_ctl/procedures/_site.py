@@ -8,7 +8,6 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from sounder_ctl.base.errors import InputError
 from sounder_ctl.procedures._bench import (
     MAX_LIST,
     ONE_OR_MORE,
@@ -21,7 +20,7 @@ from sounder_ctl.procedures._bench import (
 )
 from sounder_ctl.procedures._search import MAX_LAYERS, Search, is_heard, threshold_dbm
 from sounder_ctl.schema.angles import Aim, End, Pointing
-from sounder_ctl.schema.plan import FACING, MAX_POINTINGS, Context, Measure, Plan, Reading, Setup
+from sounder_ctl.schema.plan import FACING, Context, Measure, Plan, Reading, Setup, refuse_too_many
 from sounder_ctl.schema.radio import MAX_AVERAGES
 from sounder_ctl.schema.record import Role
 from sounder_ctl.schema.settings import Settings
@@ -64,8 +63,7 @@ def rx_sweeps(
 ) -> list[Pointing]:
     """From each start, turn the RX once at each tilt from its elevation there."""
     rows = dict.fromkeys(start.tilted(End.RX, tilt) for start, tilt in product(starts, tilts_deg))
-    if len(rows) * 360 / step_deg > MAX_POINTINGS:
-        raise InputError(f"These steps pass the limit of {MAX_POINTINGS} pointings. Use fewer.")
+    refuse_too_many(len(rows) * 360 / step_deg)
     return [pointing for row in rows for pointing in full_turn(End.RX, row, step_deg)]
 
 

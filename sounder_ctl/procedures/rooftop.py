@@ -7,12 +7,11 @@ from itertools import product
 
 from pydantic import Field
 
-from sounder_ctl.base.errors import InputError
 from sounder_ctl.procedures._procedure import Procedure
 from sounder_ctl.procedures._search import is_heard
 from sounder_ctl.procedures._site import Facts, Step, Sweep, Tilt, Tilts, Visit, full_turn
 from sounder_ctl.schema.angles import Aim, End, Pointing
-from sounder_ctl.schema.plan import MAX_POINTINGS, Context, Plan
+from sounder_ctl.schema.plan import Context, Plan, refuse_too_many
 
 _SEARCH_STEP_BEAMS = 2.0
 
@@ -63,8 +62,10 @@ def _with_best_rx(
     rows = round((high_deg - low_deg) / tx_step_deg)
     elevations_deg = [low_deg + (high_deg - low_deg) * n / max(rows, 1) for n in range(rows + 1)]
     reach = math.floor(settings.rx_search_deg / rx_step_deg + 1e-6)
-    if (2 * reach + 1) * 3 * len(elevations_deg) * 360 / tx_step_deg > MAX_POINTINGS:
-        raise InputError("With beams this narrow the RX search is too long. Lower rx_search_deg.")
+    refuse_too_many(
+        (2 * reach + 1) * 3 * len(elevations_deg) * 360 / tx_step_deg,
+        "With beams this narrow the RX search is too long. Lower rx_search_deg.",
+    )
     fan = [
         boresight.turned(End.RX, across * rx_step_deg).tilted(End.RX, up * rx_step_deg)
         for up, across in product((0, 1, -1), range(-reach, reach + 1))

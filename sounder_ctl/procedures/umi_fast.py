@@ -17,7 +17,7 @@ from sounder_ctl.procedures._site import Facts, Visit, full_turn
 from sounder_ctl.procedures.umi_exhaustive import UmiExhaustive
 from sounder_ctl.schema.angles import Aim, End, Pointing
 from sounder_ctl.schema.pdp import PdpShape
-from sounder_ctl.schema.plan import MAX_POINTINGS, Context, Measure, Plan, Reading, Scan
+from sounder_ctl.schema.plan import Context, Measure, Plan, Reading, Scan, refuse_too_many
 from sounder_ctl.schema.radio import MAX_AVERAGES
 
 _USUAL_SNR_DB = 17.0
@@ -192,8 +192,7 @@ def _grid_aims(end: End, best: Pointing, settings: UmiFast) -> list[Aim]:
 
 def _refuse_the_impossible(settings: UmiFast, context: Context) -> None:
     radio, layers = context.rig.radio, len(settings.tx_tilts_deg) * len(settings.rx_tilts_deg)
-    if layers * (360 / settings.step_deg) ** 2 > MAX_POINTINGS:
-        raise InputError(f"These steps pass the limit of {MAX_POINTINGS} pointings. Use fewer.")
+    refuse_too_many(layers * (360 / settings.step_deg) ** 2)
     if radio.mode == "sweep" and radio.points < _FEWEST_SWEEP_POINTS:
         raise InputError(
             f"umi-fast tells paths from noise by their delays, which takes {_FEWEST_SWEEP_POINTS} "

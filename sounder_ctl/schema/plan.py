@@ -9,6 +9,7 @@ from collections.abc import Generator, Iterable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, TypeVar
 
+from sounder_ctl.base.errors import InputError
 from sounder_ctl.schema.angles import Aim, End, Mount, Pointing
 from sounder_ctl.schema.calibration import Calibration
 from sounder_ctl.schema.pdp import Peak
@@ -20,6 +21,15 @@ MAX_POINTINGS = 500_000
 
 FACING = Pointing(Aim(0.0), Aim(180.0))
 """On a bench or an arc, the pointing at which both gimbals are at zero and aligned."""
+
+
+class PlanTooLong(InputError):
+    """It holds at any site, so a forecast raises it before anything moves."""
+
+
+def refuse_too_many(pointings: float, remedy: str = "Use fewer, or wider steps.") -> None:
+    if pointings > MAX_POINTINGS:
+        raise PlanTooLong(f"The plan passes the limit of {MAX_POINTINGS} pointings. {remedy}")
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from sounder_ctl.engine.runner import Runner
 from sounder_ctl.procedures._procedure import Procedure
 from sounder_ctl.schema.calibration import Calibration, binding_of
 from sounder_ctl.schema.events import Notice, Started
-from sounder_ctl.schema.plan import MAX_POINTINGS, Prompt
+from sounder_ctl.schema.plan import Prompt, refuse_too_many
 from sounder_ctl.schema.record import Record
 from sounder_ctl.schema.rig import Rig
 from sounder_ctl.schema.rig_file import load_rig
@@ -71,8 +71,7 @@ def run(station: Station, job: Job, out: Path | str | None) -> Summary:
         keep_iq=job.keep_iq,
     )
     expected = forecast(procedure.plan(settings, header.context), header.context)
-    if expected.pointings > MAX_POINTINGS:
-        raise InputError(f"The plan passes the limit of {MAX_POINTINGS} pointings. Use fewer.")
+    refuse_too_many(expected.pointings)
     if folder:
         needed = preflight.bytes_needed(expected.pointings, receiver.radio, job.keep_iq)
         needed += round(expected.stretch_profiles * 4 * receiver.radio.record_samples)

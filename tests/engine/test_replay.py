@@ -122,6 +122,7 @@ def test_a_link_that_never_delivers_gives_up_and_names_the_instrument():
         ([sc.Setup(), "sweep"], "not str"),
         ([sc.Setup(), sc.Measure([(30, 0)])], "list of Pointing"),
         ([sc.Setup(), sc.Measure(itertools.repeat(BEST))], "limit of 500000"),
+        ([sc.Setup(), sc.Measure([BEST]), sc.Scan([BEST] * 200, step_deg=0.1)], "limit of 500000"),
         ([sc.Setup(), sc.Measure([BEST], averages=0)], "averages"),
     ],
 )
