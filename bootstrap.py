@@ -85,8 +85,10 @@ def main(arguments: list[str]) -> int:
         python = environment("test", ".[test,lint]")
         # Each worker already has a core to itself.
         threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        # Containers often forbid bytecode, and then every child process compiles SciPy anew.
+        variables = threads | dict(os.environ) | {"PYTHONDONTWRITEBYTECODE": ""}
         pytest = [python, "-m", "pytest", "-n", "auto", "--dist", "worksteal", *options]
-        return call(*pytest, cwd=ROOT, env=threads | dict(os.environ))
+        return call(*pytest, cwd=ROOT, env=variables)
     print(__doc__, file=sys.stderr)
     return 2
 
