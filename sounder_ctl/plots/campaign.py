@@ -82,6 +82,8 @@ def distribution_figure(panels: Mapping[str, Mapping[str, Floats]]) -> Figure:
     colours = dict(zip(names, cycle(PALETTE)))
     for number, (quantity, groups) in enumerate(panels.items()):
         axes = figure.add_subplot(rows, columns, number + 1)
+        # A lone path's spread is zero but for rounding, which would set the axis's scale.
+        groups = {name: np.round(values, 4) for name, values in groups.items()}
         for name, values in groups.items():
             axes.ecdf(values, color=colours[name], label=_label(name))
         if all(np.array_equal(values, np.rint(values)) for values in groups.values()):
