@@ -142,6 +142,8 @@ def is_spreadsheet_error(cell: object) -> bool:
 def is_comment(row: Sequence[object], alone: bool, names_first: bool) -> bool:
     """`alone` if the first cell is the only one filled; `names_first` if that column is text."""
     first = str(row[0])
+    if alone and re.fullmatch(r"```\w*|[-=_*~]{3,}", first):  # a pasted fence, or a ruled line
+        return True
     if not first.startswith(("#", "%", "//")) or is_spreadsheet_error(first):
         return False
     if names_first:  # where `#3` is a name

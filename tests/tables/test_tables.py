@@ -138,6 +138,12 @@ def test_the_row_limit(tmp_path, monkeypatch):
         read(tmp_path, CLEAN + "1,2\n")
 
 
+def test_a_pasted_fence_or_a_ruled_line_is_no_row(tmp_path):
+    path = tmp_path / "pasted.csv"
+    path.write_text("```csv\nsite,distance_m,pl\n-----\nA,1,2\n```\n")
+    assert read_table(path, COLUMNS).texts("site") == ["A"]
+
+
 def test_written_text_is_no_formula_and_reads_back_unchanged(tmp_path):
     names = ["=1+1", "+x", "-2", "@SUM(A1)", "'=quoted", "<script>", "a;*RST", "#3", 'é, "x"']
     path = tmp_path / "out.csv"
