@@ -191,8 +191,8 @@ def _grid_aims(end: End, best: Pointing, settings: UmiFast) -> list[Aim]:
 
 
 def _refuse_the_impossible(settings: UmiFast, context: Context) -> None:
-    radio, layers = context.rig.radio, len(settings.tx_tilts_deg) * len(settings.rx_tilts_deg)
-    refuse_too_many(layers * (360 / settings.step_deg) ** 2)
+    refuse_too_many(settings.pointings)
+    radio = context.rig.radio
     if radio.mode == "sweep" and radio.points < _FEWEST_SWEEP_POINTS:
         raise InputError(
             f"umi-fast tells paths from noise by their delays, which takes {_FEWEST_SWEEP_POINTS} "

@@ -147,7 +147,7 @@ def test_work_is_done_and_limits_are_refused_under_a_4_gb_cap():
     Path("block.toml").write_text(f"{SIMULATED}[radio]\naverages = 1000")
     Path("noise.ci16").write_bytes(random.Random(1).randbytes(40 << 20))
     tilts = ",".join(map(str, range(-40, 40)))
-    many = f"--set step_deg=0.1 --set tx_directions=100 --set rx_tilts_deg={tilts}"
+    many = f"--set step_deg=0.1 --set tx_tilts_deg={tilts} --set rx_tilts_deg={tilts}"
     usual = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
     capped = ["sh", "-c", 'ulimit -v 4000000 && exec "$@"', "sh", sys.executable, "-m"]
     for code, line in (
@@ -162,7 +162,7 @@ def test_work_is_done_and_limits_are_refused_under_a_4_gb_cap():
         (2, "run grid.toml --rig sim --dry-run"),
         (2, "run umi --rig long.toml --dry-run"),
         (2, "run umi --rig block.toml --dry-run"),
-        (2, f"{RUN} --dry-run {many}"),
+        (2, f"run umi-exhaustive --rig sim --dry-run {many}"),
     ):
         command = [*capped, "sounder_ctl", *line.split()]
         done = subprocess.run(command, capture_output=True, text=True, env=usual)
