@@ -26,7 +26,7 @@ MEMBERS = {
     "Line": "open close ask match number fail read",
 }
 SWEEP = "--rig sim --tx 30,-3 --rx 210,3 --set step_deg=45 --set averages=4"
-SESSION = [
+CALLS = [
     "calibrate --rig sim --out cal",
     f"run umi {SWEEP} --calibration cal --distance 43 --los --keep-iq --out site",
     f"run umi {SWEEP} --dry-run",
@@ -45,7 +45,21 @@ SESSION = [
     "point --rig sim --rx 10,0",
     "procedures",
     "campaign status sites.csv",
-    "study gas --frequency 142e9",
+    "campaign run sites.csv --rig sim --dry-run",
+    "scene draw umi-mimo --count 30 --set line_of_sight=false --out paths.csv",
+    "scene fit paths.csv --model umi-mimo",
+    "scene trace office --set max_reflections=1 --out traced.toml",
+    "scene coverage office --set max_reflections=1 --receivers 20",
+    "scene compare office traced.toml --set max_reflections=1",
+    "study link-budget",
+    "study gas",
+    "study rain",
+    "study mimo --set sites=40",
+    "study coverage --set drops=3",
+    "study phase-noise --set slots=2 --set snr_sweep_db=21 --set frequency_sweep_hz=140e9",
+    "study satellite",
+    "study haps --set drops=2 --set seven_cell_users=40",
+    "study consumption",
 ]
 # Their keys are data, such as the names of flags, and come and go with it.
 OPEN_TABLES = ("flags", "seconds_by_cause", "facts")
@@ -57,9 +71,9 @@ def python_lines():
             thing, title = getattr(package, name), f"python {package.__name__}.{name}"
             yield title
             yield from _parameters(title, thing)
-            members = MEMBERS.get(name, "").split() + list(
-                getattr(thing, "__abstractmethods__", ())
-            )
+            members = MEMBERS.get(name, "").split()
+            if inspect.isclass(thing):
+                members += getattr(thing, "__abstractmethods__", ())
             if isinstance(thing, enum.EnumMeta):
                 members += list(thing.__members__)
             for member in members:
@@ -102,9 +116,10 @@ def setting_lines():
 def json_lines():
     """Runs in the current folder."""
     Path("losses.csv").write_text("distance_m,path_loss_db\n10,96\n20,101\n40,108\n80,113\n")
-    Path("sites.csv").write_text("name,distance_m\na,10\n")
-    for line in SESSION:
-        yield from _keys(f"json {line.split()[0]} ", command(*line.split()))
+    Path("sites.csv").write_text("name,distance_m,tx_az_deg,rx_az_deg\na,40,0,180\n")
+    for words in map(str.split, CALLS):
+        name = " ".join(words[: 2 if words[0] in ("campaign", "scene", "study") else 1])
+        yield from _keys(f"json {name} ", command(*words))
 
 
 def _keys(prefix, value):
