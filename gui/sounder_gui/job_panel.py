@@ -6,12 +6,12 @@ from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QComboBox, QFrame, QScrollArea, QWidget
 
 from sounder_ctl.base.errors import InputError, SounderError
-from sounder_ctl.procedures._procedure import Procedure
+from sounder_ctl.procedures._procedure import PROCEDURES, Procedure
 from sounder_ctl.schema.campaign import Campaign
 from sounder_ctl.schema.site import Site
 from sounder_ctl.station import campaign as campaigns
 from sounder_ctl.station.job import Job
-from sounder_ctl.station.plans import PROCEDURES, find_procedure
+from sounder_ctl.station.plans import find_procedure
 from sounder_ctl.station.running import CALIBRATE
 from sounder_gui.form import SettingsForm
 from sounder_gui.preferences import Preferences

@@ -13,7 +13,7 @@ import numpy as np
 from sounder_ctl.analysis.circle import Floats, wrapped
 from sounder_ctl.analysis.looks import Looks, Mask
 from sounder_ctl.analysis.response import Response
-from sounder_ctl.schema.pdp import from_db, to_db
+from sounder_ctl.schema.pdp import SELF_NOISE_CREST_DB, from_db, to_db
 
 _NEIGHBOUR_BEAMS = 1.95
 _MAX_NEIGHBOURS = 160
@@ -27,8 +27,6 @@ _NEPER_PER_DB = np.log(10) / 20
 # The pattern's error in dB against depth in dB; and that of a reading taken on the move.
 _PATTERN_DEPTH_DB, _PATTERN_ERROR_DB = (0.0, 16.0, 26.0), (0.1, 0.6, 4.0)
 _COARSE_ERROR_DB = 3.0
-# Of a path's self-noise, the mean lies this far under the highest spur.
-_SELF_NOISE_CREST_DB = 12.0
 _OUTLIER_DEVIATIONS = 3.0
 _MAX_STEPS = 30
 _STEP = 2e-3
@@ -66,7 +64,7 @@ class PathFit:
             self._noise * (2 * signal + self._noise) / (4 * looks.averages[near])
         ) / (signal + self._noise + 1e-30)
         other_paths = np.maximum(looks.gain[near] / self._unit - signal, 0.0)
-        spurs = from_db(looks.shape.sidelobe_db - _SELF_NOISE_CREST_DB)
+        spurs = from_db(looks.shape.sidelobe_db - SELF_NOISE_CREST_DB)
         self._noise_variance += other_paths * spurs / 2
 
         widths = np.repeat([response.tx.width_deg, response.rx.width_deg], 2).clip(max=90.0)

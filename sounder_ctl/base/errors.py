@@ -1,5 +1,8 @@
 """The errors a user can meet. Each message names the thing, the cause and what to do."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class SounderError(Exception):
     """Something a person can put right; shown without a traceback."""
@@ -27,3 +30,12 @@ class LinkError(RigError):
 
 class Stopped(SounderError):
     """The operator stopped the run."""
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Code that works on arrays does not know their file, so add it to that code's complaints."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None

@@ -13,11 +13,10 @@ from numpy.typing import NDArray
 from sounder_ctl.base.errors import InputError
 from sounder_ctl.correlator.record_period import measure_record_period
 from sounder_ctl.correlator.samples import BLOCK_SAMPLES, finite_power, kernel_codes, whole_periods
-from sounder_ctl.schema.pdp import IqSource, Pdp, PdpShape
+from sounder_ctl.schema.pdp import SELF_NOISE_CREST_DB, IqSource, Pdp, PdpShape
 
 # The output filter assumed for the self-noise: fourth order, 100 kHz for a 62.5 kHz output.
 _CUTOFF_OVER_OUTPUT_RATE = 1.6
-_SELF_NOISE_CREST_DB = 12.0
 
 
 def sliding_pdp(
@@ -116,7 +115,7 @@ def self_noise_peak_db(slide_factor: float, code_length: int) -> float:
     passed = 1 / (1 + ((offset + bands) / _CUTOFF_OVER_OUTPUT_RATE) ** 8)
     mean = 2 / code_length * float((np.sinc(offset) ** 4 * passed).sum()) * 0.01
     # The crest and the 3/γ, for in-band tails that add in phase, are fitted to the exact series.
-    peak = math.sqrt(mean) * 10 ** (_SELF_NOISE_CREST_DB / 20) + 3 / slide_factor
+    peak = math.sqrt(mean) * 10 ** (SELF_NOISE_CREST_DB / 20) + 3 / slide_factor
     return 20 * math.log10(peak + 1 / code_length)
 
 

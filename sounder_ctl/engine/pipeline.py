@@ -28,7 +28,7 @@ from sounder_ctl.schema.record import Flag, Record, Role
 from sounder_ctl.storage.writer import Draft, RunWriter
 
 _CAUSES = {Role.SEARCH: "search", Role.REFERENCE: "guards", Role.CHECK: "guards"}
-_LET_IT_PASS_S = 2.0
+LET_IT_PASS_S = 2.0
 _LASTING = 3
 """After this many pointings in a row stay disturbed, the rest are flagged without retakes."""
 
@@ -143,7 +143,7 @@ class Pipeline:
                 self.notify(f"{unlocked}: not locked. Waiting for it.")
             if clock.now() - since_s > self.rig.rig.guards.lock_patience_s:
                 raise RigError(f"{unlocked}: it stays unlocked. Check its power, and let it warm.")
-            self.wait(_LET_IT_PASS_S, "faults")
+            self.wait(LET_IT_PASS_S, "faults")
             waited = True
         self._lock_lost = False
 
@@ -270,7 +270,7 @@ class Pipeline:
                 continue
             if shot.retakes[flag] < guards.retakes:
                 shot.retakes[flag] += 1
-                self.wait(_LET_IT_PASS_S, "retakes")
+                self.wait(LET_IT_PASS_S, "retakes")
                 return flags, True
             self._lasting[flag] += 1
             self.notify(f"{shot.pointing}: still {flag} after retakes, so it is kept and flagged.")

@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any
 
 from sounder_ctl.base.errors import RigError, Stopped
+from sounder_ctl.engine.pipeline import LET_IT_PASS_S
 from sounder_ctl.engine.scan_capture import Approach, Stretch, Turn, Turner
 from sounder_ctl.engine.scan_guards import ScanGuards
 from sounder_ctl.engine.scan_turns import can_turn, left_to_step, turns_of
@@ -29,7 +30,6 @@ _MOST_TRIES = 8
 """Of one row, before it is left to stepping."""
 _LASTING = 2
 """After this many rows running stay disturbed, the rest are flagged without retakes."""
-_LET_IT_PASS_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -181,7 +181,7 @@ class Scanner:
             drafts.append(Draft(record, stretch.pdp.power))
         pipeline.store(*drafts)
         if again:
-            pipeline.wait(_LET_IT_PASS_S, "retakes")
+            pipeline.wait(LET_IT_PASS_S, "retakes")
         return again
 
     def _waits_out(self, number: int, disturbed: bool) -> bool:

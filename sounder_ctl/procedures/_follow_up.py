@@ -9,7 +9,7 @@ import numpy as np
 from sounder_ctl.analysis.circle import Floats, wrapped
 from sounder_ctl.analysis.looks import aims_of
 from sounder_ctl.analysis.response import Response
-from sounder_ctl.propagation.antenna import relative_gain_db
+from sounder_ctl.propagation.antenna import GAUSSIAN_DB, relative_gain_db
 from sounder_ctl.schema.angles import Aim, Pointing
 from sounder_ctl.schema.pdp import PdpShape, from_db, to_db
 from sounder_ctl.schema.plan import Reading
@@ -18,7 +18,6 @@ from sounder_ctl.schema.rig import Rig
 
 MAX_SOURCES = 300
 
-_GAUSSIAN_DB = 40 * np.log10(2)
 _PATTERN_MARGIN_DB = 4.0
 # In beamwidths: the readings that place a source; and how far one may be misplaced.
 _FIT_BEAMS, _REACH_BEAMS, _SLACK_BEAMS, _COARSE_SLACK_BEAMS = 1.6, 1.0, 0.15, 0.6
@@ -107,13 +106,13 @@ class FollowUp:
         depth_db = np.maximum(level_dbm[seed] - level_dbm[near], 0.0)
         error_db = 0.5 + 0.05 * depth_db + coarse[near] * (1.5 + 0.3 * depth_db)
         error_db += from_db((limit_dbm - level_dbm)[near] / 2)
-        terms = np.column_stack([np.ones(len(near)), 2 * _GAUSSIAN_DB * beams[near]])
-        heights_db = level_dbm[near] + _GAUSSIAN_DB * (beams[near] ** 2).sum(axis=1)
+        terms = np.column_stack([np.ones(len(near)), 2 * GAUSSIAN_DB * beams[near]])
+        heights_db = level_dbm[near] + GAUSSIAN_DB * (beams[near] ** 2).sum(axis=1)
         weighted = terms.T / error_db**2
         pull = np.diag([0.0, *[1 / 0.5**2] * 4])
         offsets = np.linalg.solve(weighted @ terms + pull, weighted @ heights_db)[1:]
         offsets = offsets.clip(-_REACH_BEAMS, _REACH_BEAMS)
-        peaks_dbm = level_dbm[near] + _GAUSSIAN_DB * ((beams[near] - offsets) ** 2).sum(axis=1)
+        peaks_dbm = level_dbm[near] + GAUSSIAN_DB * ((beams[near] - offsets) ** 2).sum(axis=1)
         peak_dbm = max(np.average(peaks_dbm, weights=error_db**-2), level_dbm[seed])
         return Source(float(delay_ns[seed]), float(peak_dbm), start + offsets * widths_deg)
 

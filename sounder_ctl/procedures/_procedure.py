@@ -4,10 +4,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from sounder_ctl.base.plugins import Plugins
 from sounder_ctl.schema.outcome import Outcome
 from sounder_ctl.schema.plan import Context, Plan
 from sounder_ctl.schema.settings import Settings
 from sounder_ctl.storage.run import Run
+
+PROCEDURES = Plugins("sounder.procedures", "PROCEDURE", "procedure")
 
 
 @dataclass(frozen=True)

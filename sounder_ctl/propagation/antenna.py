@@ -6,7 +6,7 @@ import numpy as np
 
 from sounder_ctl.schema.radio import Horn
 
-_GAUSSIAN_DB = 40 * np.log10(2)
+GAUSSIAN_DB = 40 * np.log10(2)
 """A Gaussian beam is this far down one beamwidth off its axis."""
 _FIRST_SIDELOBE = 2.0
 _SIDELOBE_WIDTH = 0.6
@@ -36,8 +36,8 @@ def pattern_db(horn: Horn, right_deg: Any, up_deg: Any) -> Any:
         return np.maximum(across_db + along_db, lowest_db)
     cosine = np.cos(np.radians(right_deg)) * np.cos(np.radians(up_deg))
     beams = np.degrees(np.arccos(np.clip(cosine, -1, 1))) / horn.beamwidth_deg
-    ring_db = horn.sidelobe_db - _GAUSSIAN_DB * ((beams - _FIRST_SIDELOBE) / _SIDELOBE_WIDTH) ** 2
-    return np.maximum(np.maximum(-_GAUSSIAN_DB * beams**2, ring_db), horn.floor_db)
+    ring_db = horn.sidelobe_db - GAUSSIAN_DB * ((beams - _FIRST_SIDELOBE) / _SIDELOBE_WIDTH) ** 2
+    return np.maximum(np.maximum(-GAUSSIAN_DB * beams**2, ring_db), horn.floor_db)
 
 
 def relative_gain_db(horn: Horn, aim_az: Any, aim_el: Any, ray_az: Any, ray_el: Any) -> Any:

@@ -13,8 +13,8 @@ from sounder_ctl.analysis.results import SiteAnalysis
 from sounder_ctl.analysis.site_settings import AnalysisSettings
 from sounder_ctl.base.errors import InputError, SounderError
 from sounder_ctl.base.executor import open_executor
-from sounder_ctl.base.plugins import Plugins
 from sounder_ctl.correlator.detection import Threshold
+from sounder_ctl.procedures._procedure import PROCEDURES
 from sounder_ctl.reports.site import analyze
 from sounder_ctl.schema.calibration import Calibration
 from sounder_ctl.schema.outcome import Outcome
@@ -27,8 +27,6 @@ MAX_FOLDER_DEPTH = 4
 # Starting a process costs about as much as analysing this many small runs.
 _RUNS_PER_PROCESS = 4
 _LARGE_JOURNAL_BYTES = 4 << 20
-
-_PROCEDURES = Plugins("sounder.procedures", "PROCEDURE", "procedure")
 
 
 @dataclass(frozen=True)
@@ -182,9 +180,9 @@ def summarize(folder: Path, choices: Choices) -> RunSummary:
 
 def _conclude(run: Run) -> Outcome | None:
     """Only an installed routine is asked: a user's own plan is code, which a report never runs."""
-    if run.header.plan_sha256 or run.header.procedure not in _PROCEDURES.names():
+    if run.header.plan_sha256 or run.header.procedure not in PROCEDURES.names():
         return None
-    conclude = _PROCEDURES.load(run.header.procedure).conclude
+    conclude = PROCEDURES.load(run.header.procedure).conclude
     outcome: Outcome | None = conclude(run) if conclude else None
     return outcome
 

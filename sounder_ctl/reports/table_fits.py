@@ -1,7 +1,6 @@
 """What `sounder fit` does with each kind of table. A function's keywords are its options."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from sounder_ctl.analysis.foliage import slant_depth_m
 from sounder_ctl.analysis.spatial_correlation import spatial_correlation
-from sounder_ctl.base.errors import InputError
+from sounder_ctl.base.errors import InputError, naming
 from sounder_ctl.base.table_cells import plain
 from sounder_ctl.base.tables import Column, Table, read_table
 from sounder_ctl.reports import findings
@@ -69,7 +68,7 @@ def fit_route_table(path: Path, sheet: str | None = None) -> Finding:
     found = {}
     for key, name in quantities.items():
         known = ~np.isnan(table.numbers(name))
-        with _naming(f"{table.source}, {name}"):
+        with naming(f"{table.source}, {name}"):
             found[key] = spatial_correlation(position_m[known], table.numbers(name)[known])
     return findings.route_finding(found)
 
@@ -93,7 +92,7 @@ def fit_foliage_table(
         steep = (np.abs(depth_m) >= 0.1) & (np.abs(depth_m) <= 90)
         table.require(steep | ~blocked, "the elevation must be between 0.1° and 90°.")
         depth_m = slant_depth_m(canopy_m, np.where(blocked, depth_m, 90))
-    with _naming(table.source):
+    with naming(table.source):
         return findings.foliage_finding(table.numbers(_EXCESS.name)[blocked], depth_m[blocked])
 
 
@@ -105,7 +104,7 @@ def fit_reflection_table(path: Path, sheet: str | None = None) -> Finding:
     if not (kinds <= {"vv", "v", "te"} or kinds <= {"hh", "h", "tm"}):
         raise InputError(f"{table.source}: the polarization must be all V-V (TE) or all H-H (TM).")
     readings = table.numbers(_INCIDENCE.name), table.numbers(_EXCESS.name)
-    with _naming(table.source):
+    with naming(table.source):
         return findings.reflection_finding(*readings, magnetic=kinds <= {"hh", "h", "tm"})
 
 
@@ -115,7 +114,7 @@ def fit_scattering_table(
     columns = (_INCIDENCE, Column("observation_deg", ("observation angle",)), _EXCESS)
     table = _read(path, sheet, *columns)
     incidence_deg, observation_deg, loss_db = (table.numbers(column.name) for column in columns)
-    with _naming(table.source):
+    with naming(table.source):
         return findings.scattering_finding(incidence_deg, observation_deg, loss_db, beamwidth_deg)
 
 
@@ -124,15 +123,6 @@ def _read(path: Path, sheet: str | None, *columns: Column) -> Table:
     for name in (column.name for column in columns if column.name in table and not column.text):
         table.require(~(np.abs(table.numbers(name)) > MAX_MAGNITUDE), f"{name} is too large.")
     return table
-
-
-@contextmanager
-def _naming(source: str) -> Iterator[None]:
-    """The fits know arrays only, so their complaints need the file's name."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 TABLE_FITS: dict[str, Callable[..., Finding]] = {

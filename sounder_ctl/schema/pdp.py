@@ -6,6 +6,9 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+SELF_NOISE_CREST_DB = 12.0
+"""Of a path's self-noise, the mean lies this far under the highest spur."""
+
 Mode = Literal["sliding", "wideband", "sweep"]
 
 

@@ -12,12 +12,10 @@ from typing import Any
 
 from sounder_ctl.base.errors import InputError, SounderError
 from sounder_ctl.base.files import read_text
-from sounder_ctl.base.plugins import Plugins
 from sounder_ctl.procedures._grid import grid_procedure
-from sounder_ctl.procedures._procedure import Procedure
+from sounder_ctl.procedures._procedure import PROCEDURES, Procedure
 from sounder_ctl.schema.plan import Context, Plan
 
-PROCEDURES = Plugins("sounder.procedures", "PROCEDURE", "procedure")
 IN_MEMORY = "(defined in a program)"
 
 

@@ -13,11 +13,11 @@ from PySide6.QtGui import QImage
 from PySide6.QtWidgets import QApplication, QFileDialog, QLabel
 from pytest import approx
 
+from sounder_ctl.procedures._procedure import PROCEDURES
 from sounder_ctl.schema.angles import Aim, End
 from sounder_ctl.schema.outcome import Chart, Series
 from sounder_ctl.schema.site import Site
 from sounder_ctl.station.aiming import arrange, as_boresight, find_peak, setup_at
-from sounder_ctl.station.plans import PROCEDURES
 from sounder_ctl.station.station import Station
 from sounder_ctl.storage.run import Run
 from sounder_gui.theme import DARK

@@ -9,7 +9,8 @@ import pytest
 
 import sounder_ctl as sc
 from sounder_ctl.engine.runner import Runner
-from sounder_ctl.station.plans import PROCEDURES, find_procedure
+from sounder_ctl.procedures._procedure import PROCEDURES
+from sounder_ctl.station.plans import find_procedure
 from tests.procedures.lab import AIMED, path, rig_with, scene
 
 GRID = str(Path(__file__).parents[2] / "examples" / "own_procedure.toml")

@@ -8,8 +8,8 @@ from pytest import approx
 
 import sounder_ctl as sc
 from sounder_ctl.plots.outcome import outcome_figure
+from sounder_ctl.procedures._procedure import PROCEDURES
 from sounder_ctl.schema.outcome import Chart, Outcome, Series
-from sounder_ctl.station.plans import PROCEDURES
 from tests.procedures.lab import (
     AIMED,
     QUICK,

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sounder_ctl.base.errors import SounderError, StorageError
-from sounder_ctl.procedures._procedure import Procedure
+from sounder_ctl.procedures._procedure import PROCEDURES, Procedure
 from sounder_ctl.schema.outcome import Outcome
 from sounder_ctl.station.overview import Overview, Pointings
-from sounder_ctl.station.plans import PROCEDURES
 from sounder_ctl.storage.run import Run
 from sounder_gui.work.cells import Spectra, spectra_of
 from sounder_gui.work.lane import explained

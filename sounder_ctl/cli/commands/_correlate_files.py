@@ -1,8 +1,6 @@
 """The files of `sounder correlate`: opening them for each mode, and saving the result."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sounder_ctl.base.errors import InputError
+from sounder_ctl.base.errors import InputError, naming
 from sounder_ctl.captures.formats import open_recording
 from sounder_ctl.captures.recording import Recording
 from sounder_ctl.captures.selection import Selection, select
@@ -52,7 +50,7 @@ def correlate_files(inputs: Inputs, mode: str, settings: Correlation) -> Correla
         reference, waveform = (
             _reference(inputs.reference, capture) if inputs.reference else (None, None)
         )
-        with _naming(inputs.file):
+        with naming(inputs.file):
             result = _in_time(capture, waveform, mode, settings, inputs.window)
     warnings = [*recording.warnings, *result.pdp.warnings]
     if mode == "pulse" and reference and None not in (capture.i.start_s, reference.i.start_s):
@@ -121,9 +119,9 @@ def _sweep(inputs: Inputs, settings: Correlation) -> Correlated:
             raise InputError(f"{inputs.file}: a sweep needs real and imaginary parts.")
         frequency_hz = np.arange(min(response.samples, MAX_PERIOD_SAMPLES), dtype=np.float64)
         frequency_hz *= inputs.frequency_step_hz
-        with _naming(inputs.file):
+        with naming(inputs.file):
             s21 = _whole(response)
-    with _naming(inputs.file):
+    with naming(inputs.file):
         pdp = sweep_pdp(frequency_hz, s21, window=inputs.window)
     return Correlated(pdp, detect(pdp, settings.threshold))
 
@@ -149,7 +147,7 @@ def _reference(path: Path, capture: Selection) -> tuple[Selection, NDArray[Any]]
             f"{path}: sampled at {reference.sample_rate_hz:g} Hz, and the capture at "
             f"{capture.sample_rate_hz:g} Hz. Resample the reference to the capture's rate."
         )
-    with _naming(path):
+    with naming(path):
         waveform = _whole(reference)
         if not waveform.any():
             raise InputError("It is all zeros. Give one period of the waveform that was sent.")
@@ -165,12 +163,3 @@ def _whole(selection: Selection) -> NDArray[Any]:
     if not np.abs(volts).max() < 1e15:
         raise InputError("It holds NaN, infinite or huge samples. Check its format.")
     return volts
-
-
-@contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    """The correlator works on arrays, so its errors do not know their file."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None

@@ -13,7 +13,8 @@ def procedures(
 ) -> None:
     """List the procedures, or the settings of one."""
     from sounder_ctl.cli.output import print_json, print_table
-    from sounder_ctl.station.plans import PROCEDURES, find_procedure
+    from sounder_ctl.procedures._procedure import PROCEDURES
+    from sounder_ctl.station.plans import find_procedure
 
     if name is None:
         summaries = {each: PROCEDURES.load(each).summary for each in PROCEDURES.names()}
